@@ -9,7 +9,7 @@ from schedloc.errors import StreamError
 from schedloc.records import Record
 from schedloc.site.publish import MAX_NAME_CHARACTERS, PublishSettings
 from schedloc.stream.curve import Doorkeeper, read_key_pair
-from schedloc.stream.messages import Encoder
+from schedloc.stream.encoder import Encoder
 
 BACKLOG_MESSAGES = 10_000  # for each subscriber; past it PUB drops, and never blocks
 LINGER_MS = 200
