@@ -13,9 +13,9 @@ import numpy as np
 
 from benchmarks.scenes import HALL, ROOM, Scene, at_rest, make_site, weaving
 from schedloc.errors import SchedlocError
-from schedloc.estimate.survey.result import Survey
-from schedloc.estimate.survey.solve import survey
 from schedloc.site.model import Anchor, Site
+from schedloc.survey.result import Survey
+from schedloc.survey.solve import survey
 
 SQUARE = [(0, 0, 0.9), (0, 5, 0.9), (5, 0, 1.2), (5, 5, 1.5)]
 CEILING = [(0, 0, 2.8), (6, 0, 2.8), (12, 0, 2.8), (12, 8, 2.8), (6, 8, 2.8), (0, 8, 2.8)]

@@ -101,7 +101,7 @@ def test_ellipse_refuses_a_percentage():
 
 def test_theory_and_plan_do_not_load_numba():
     code = (
-        "import sys, schedloc.estimate.theory, schedloc.estimate.plan;"
+        "import sys, schedloc.estimate.theory, schedloc.plan.coverage;"
         "sys.exit('numba' in sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -4,8 +4,8 @@ from scipy.optimize import least_squares
 
 from schedloc.errors import SiteError
 from schedloc.estimate.paper.method import PaperMethod
-from schedloc.estimate.plan import RANGE_BIAS_M, Room, make_plan
 from schedloc.estimate.theory import cycle_intervals_s, hybrid_bound_m2
+from schedloc.plan.coverage import RANGE_BIAS_M, Room, make_plan
 from tests.paper.sites import LIGHT_M_S, ROOM, TRIANGLE, errors_m, feed, hops_of, rms, site_of
 
 HALL = dict(enumerate([(0, 0, 4), (30, -1, 5), (60, 0, 4), (60, 40, 6), (30, 41, 4), (0, 40, 5)]))

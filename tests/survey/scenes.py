@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.survey import errors_m
-from schedloc.estimate.survey.solve import survey
 from schedloc.site.model import Anchor, Site
+from schedloc.survey.solve import survey
 from schedloc.ticks import LIGHT_M_S, METRES_PER_TICK, WRAP_32_TICKS
 
 

@@ -5,12 +5,12 @@ import pytest
 
 from benchmarks.scenes import ROOM
 from benchmarks.survey import SQUARE, heights_only, walk
-from schedloc.estimate.survey import sample
-from schedloc.estimate.survey.links import link_lengths
-from schedloc.estimate.survey.listener import with_spots
-from schedloc.estimate.survey.priors import pose
-from schedloc.estimate.survey.sample import take_sample
-from schedloc.estimate.survey.spots import RANGE
+from schedloc.survey import sample
+from schedloc.survey.links import link_lengths
+from schedloc.survey.listener import with_spots
+from schedloc.survey.priors import pose
+from schedloc.survey.sample import take_sample
+from schedloc.survey.spots import RANGE
 from tests.survey.scenes import as_loco, brief, true_length_m
 
 

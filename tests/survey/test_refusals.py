@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 from benchmarks.scenes import ROOM, TRIANGLE, make_site
 from benchmarks.survey import SQUARE, biased, resting, scores, walk
 from schedloc.errors import SchedlocError
-from schedloc.estimate.survey import sifting
-from schedloc.estimate.survey.solve import survey
 from schedloc.site.model import Site
+from schedloc.survey import sifting
+from schedloc.survey.solve import survey
 from tests.survey.scenes import (
     as_loco,
     brief,

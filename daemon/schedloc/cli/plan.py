@@ -13,7 +13,7 @@ from schedloc.site.model import MAX_COORDINATE_M
 from schedloc.text import printable, quoted
 
 if TYPE_CHECKING:
-    from schedloc.estimate.plan import Plan, Room
+    from schedloc.plan.coverage import Plan, Room
 
 DEFAULT_MAP = Path("plan.png")
 
@@ -41,8 +41,8 @@ def command(
     force: Annotated[bool, typer.Option("--force", help="Replace a map that exists.")] = False,
 ) -> None:
     """Map a site's expected error, and check its geometry, order and timing."""
-    from schedloc.cli.plan_text import summary
-    from schedloc.estimate.plan import make_plan
+    from schedloc.plan.coverage import make_plan
+    from schedloc.plan.report import summary
     from schedloc.site.file import load_site
 
     if height is not None and not abs(height) <= MAX_COORDINATE_M:
@@ -59,7 +59,7 @@ def command(
 
 
 def _parse_room(text: str) -> "Room":
-    from schedloc.estimate.plan import Room
+    from schedloc.plan.coverage import Room
 
     try:
         x0, y0, x1, y1 = map(float, text.split(","))

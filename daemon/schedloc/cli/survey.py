@@ -21,8 +21,8 @@ from schedloc.text import printable, quoted
 if TYPE_CHECKING:
     from io import TextIOWrapper
 
-    from schedloc.estimate.survey.result import SurveyedAnchor
     from schedloc.site.rewrite import Values
+    from schedloc.survey.result import SurveyedAnchor
 
 
 def command(
@@ -63,8 +63,8 @@ def command(
     receptions = read_log(log_path)
     first = next(receptions)  # a wrong file is refused before numba takes its time
 
-    from schedloc.cli.survey_text import report
-    from schedloc.estimate.survey.solve import survey
+    from schedloc.survey.report import report
+    from schedloc.survey.solve import survey
 
     result = survey(site, chain([first], receptions), at_m, mirror)
     values = {

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from schedloc.estimate.model import Floats
-from schedloc.estimate.plan import RANGE_BIAS_M, Plan
+from schedloc.plan.coverage import RANGE_BIAS_M, Plan
 from schedloc.plots.anchors import HALO, draw_anchors
 
 # One scale for every site, so that two layouts can be compared by eye.

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from schedloc.estimate.health import named
-from schedloc.estimate.survey.frame import SiteFrame
 from schedloc.records import Vector
+from schedloc.survey.frame import SiteFrame
 
 
 @dataclass(frozen=True)

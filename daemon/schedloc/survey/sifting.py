@@ -8,13 +8,13 @@ import numpy as np
 from schedloc.errors import LogError, SiteError
 from schedloc.estimate.health import named
 from schedloc.estimate.kernel import Floats
-from schedloc.estimate.survey.adjust import Fit
-from schedloc.estimate.survey.faults import FAULT_CHI2, Fault, freed, likeliest_fault
-from schedloc.estimate.survey.frame import uncertainty
-from schedloc.estimate.survey.problem import UNKNOWN_M, Problem
-from schedloc.estimate.survey.result import explained
-from schedloc.estimate.survey.shape import rivalry, shapes
-from schedloc.estimate.survey.starts import groups, spans_m
+from schedloc.survey.adjust import Fit
+from schedloc.survey.faults import FAULT_CHI2, Fault, freed, likeliest_fault
+from schedloc.survey.frame import uncertainty
+from schedloc.survey.problem import UNKNOWN_M, Problem
+from schedloc.survey.result import explained
+from schedloc.survey.shape import rivalry, shapes
+from schedloc.survey.starts import groups, spans_m
 
 MIN_ANCHORS = 3
 LOOSE_M = UNKNOWN_M / 10

@@ -8,8 +8,8 @@ geometry.
 import numpy as np
 
 from schedloc.estimate.kernel import Floats, Table, fields
-from schedloc.estimate.survey.links import MIN_SCATTER_M
 from schedloc.site.model import MAX_ANCHOR_ID
+from schedloc.survey.links import MIN_SCATTER_M
 
 WINDOW_FRAMES = 12  # of each anchor
 WINDOW_LIMITS_S = 0.6, 2.5

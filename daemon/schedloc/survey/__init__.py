@@ -14,5 +14,5 @@ see the listener; and a difference of range + delay / 2, which does.
     sifting   sets aside what is faulty or not determined
     listener  adds the spots to the shape
     frame     origin, rotation and mirror image
-    solve     all of these in turn; `describe` makes the `result`
+    solve     all of these in turn; `describe` makes the `result`, and `report` words it
 """

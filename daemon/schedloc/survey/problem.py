@@ -8,8 +8,8 @@ import numpy as np
 
 from schedloc.estimate.bounds import METRES_PER_NS
 from schedloc.estimate.kernel import Floats, Integers, Table
-from schedloc.estimate.survey.spots import RANGE
 from schedloc.site.model import MAX_ANCHOR_ID
+from schedloc.survey.spots import RANGE
 
 # The prior of the antenna delays, about the site file's values. Modules of one kind share an error.
 SHARED_DELAY_NS = 1.0

@@ -9,19 +9,19 @@ from schedloc.errors import LogError
 from schedloc.estimate.bounds import METRES_PER_NS
 from schedloc.estimate.health import named
 from schedloc.estimate.kernel import Floats
-from schedloc.estimate.survey.adjust import Fit
-from schedloc.estimate.survey.frame import (
+from schedloc.site.model import Anchor
+from schedloc.survey.adjust import Fit
+from schedloc.survey.frame import (
     SiteFrame,
     by_convention,
     holds_rotation,
     runs_anticlockwise,
     uncertainty,
 )
-from schedloc.estimate.survey.problem import OWN_DELAY_NS, SHARED_DELAY_NS
-from schedloc.estimate.survey.result import LinkFit, Survey, SurveyedAnchor
-from schedloc.estimate.survey.sample import Sample
-from schedloc.estimate.survey.sifting import Sieve
-from schedloc.site.model import Anchor
+from schedloc.survey.problem import OWN_DELAY_NS, SHARED_DELAY_NS
+from schedloc.survey.result import LinkFit, Survey, SurveyedAnchor
+from schedloc.survey.sample import Sample
+from schedloc.survey.sifting import Sieve
 
 DELAY_PRIOR_NS = math.hypot(SHARED_DELAY_NS, OWN_DELAY_NS)
 LEARNT = 0.05  # the share of a prior's variance that the recording must remove to have a say

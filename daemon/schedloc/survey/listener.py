@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from schedloc.estimate.kernel import Floats, Table
-from schedloc.estimate.survey.adjust import USUAL_BIASES_M, Fit, adjust, adjust_with_biases
-from schedloc.estimate.survey.problem import Problem
+from schedloc.survey.adjust import USUAL_BIASES_M, Fit, adjust, adjust_with_biases
+from schedloc.survey.problem import Problem
 
 HEIGHT_SIGMA_M = 0.1  # of the listener's height_m: it may be carried by hand for the survey
 ROOM_SIGMA_M = 3.0  # of its height about the anchors', if that is not given

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from schedloc.estimate.kernel import Table
-from schedloc.estimate.survey.adjust import USUAL_BIASES_M, Fit, adjust, adjust_with_biases
-from schedloc.estimate.survey.problem import Problem
-from schedloc.estimate.survey.shape import LEAST_BIAS_M
+from schedloc.survey.adjust import USUAL_BIASES_M, Fit, adjust, adjust_with_biases
+from schedloc.survey.problem import Problem
+from schedloc.survey.shape import LEAST_BIAS_M
 
 FAULT_CHI2 = 16.0
 RARER_CHI2 = 4.0  # an anchor is blamed only if that explains this much more than a link does

@@ -7,10 +7,10 @@ import numpy as np
 
 from schedloc.estimate.bounds import METRES_PER_NS
 from schedloc.estimate.kernel import Table
-from schedloc.estimate.survey.problem import OWN_DELAY_NS, Problem
-from schedloc.estimate.survey.sample import Sample
 from schedloc.records import Vector
 from schedloc.site.model import Anchor, Site
+from schedloc.survey.problem import OWN_DELAY_NS, Problem
+from schedloc.survey.sample import Sample
 from schedloc.ticks import LIGHT_M_S
 
 SENT_SIGMA_M = 0.3  # of a position that an anchor sends, unless the site file gives its sigma_m

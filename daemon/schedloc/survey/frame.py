@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from schedloc.estimate.kernel import Floats, Table
-from schedloc.estimate.survey.adjust import Fit
-from schedloc.estimate.survey.problem import Problem
+from schedloc.survey.adjust import Fit
+from schedloc.survey.problem import Problem
 
 ONE_PLACE_M = 0.01
 WELL_AWAY = 0.4  # of the farthest

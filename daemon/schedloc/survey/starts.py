@@ -6,8 +6,8 @@ from itertools import combinations
 import numpy as np
 
 from schedloc.estimate.kernel import Floats, Table
-from schedloc.estimate.survey.frame import aligned, reflected
-from schedloc.estimate.survey.problem import Problem
+from schedloc.survey.frame import aligned, reflected
+from schedloc.survey.problem import Problem
 
 SHAKES = (0.002, 0.002, 0.1, 0.1, 0.1, 0.1, 0.4, 0.4, 0.4, 0.4)  # as shares of the site's size
 GROWN_STARTS = 4

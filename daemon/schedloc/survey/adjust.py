@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 
 from schedloc.estimate.kernel import Floats
-from schedloc.estimate.survey.problem import UNKNOWN_M, Problem
+from schedloc.survey.problem import UNKNOWN_M, Problem
 
 USUAL_BIASES_M = np.array([0.10, 0.15])  # RMS for a link and for a range, on real radios
 BIAS_ANGLE_RAD = 1.0  # over which a range's bias stays alike; less would trust a walk too much

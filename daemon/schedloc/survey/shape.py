@@ -5,9 +5,9 @@ from itertools import pairwise
 import numpy as np
 
 from schedloc.estimate.kernel import Floats
-from schedloc.estimate.survey.adjust import Fit, adjust, adjust_with_biases
-from schedloc.estimate.survey.problem import Problem
-from schedloc.estimate.survey.starts import distances_m, first_starts, reflections
+from schedloc.survey.adjust import Fit, adjust, adjust_with_biases
+from schedloc.survey.problem import Problem
+from schedloc.survey.starts import distances_m, first_starts, reflections
 
 CLEARLY_WORSE = 12.0  # a difference of χ²: odds of 400 to 1
 ELSEWHERE_M = 1.0  # a rival nearer than this only widens the sigma

@@ -8,20 +8,20 @@ import numpy as np
 from schedloc.errors import LogError, SchedlocError
 from schedloc.estimate.health import named
 from schedloc.estimate.kernel import Table
-from schedloc.estimate.survey.adjust import Fit, adjust, adjust_with_biases
-from schedloc.estimate.survey.describe import describe
-from schedloc.estimate.survey.faults import FAULT_CHI2
-from schedloc.estimate.survey.frame import aligned, holds_rotation, landmarks, runs_anticlockwise
-from schedloc.estimate.survey.links import MIN_SAMPLES, link_lengths, one_way_hops, share_at_rest
-from schedloc.estimate.survey.listener import locate, with_spots, with_the_way
-from schedloc.estimate.survey.priors import listed_anchors, pose, sent_positions_m
-from schedloc.estimate.survey.result import Survey
-from schedloc.estimate.survey.sample import Sample, take_sample
-from schedloc.estimate.survey.shape import CLEARLY_WORSE
-from schedloc.estimate.survey.sifting import UNHEARD, UNLINKED, Sieve, no_shape_fits
-from schedloc.estimate.survey.spots import resting_spot, spots_on_the_way
 from schedloc.records import Reception, Vector
 from schedloc.site.model import Site
+from schedloc.survey.adjust import Fit, adjust, adjust_with_biases
+from schedloc.survey.describe import describe
+from schedloc.survey.faults import FAULT_CHI2
+from schedloc.survey.frame import aligned, holds_rotation, landmarks, runs_anticlockwise
+from schedloc.survey.links import MIN_SAMPLES, link_lengths, one_way_hops, share_at_rest
+from schedloc.survey.listener import locate, with_spots, with_the_way
+from schedloc.survey.priors import listed_anchors, pose, sent_positions_m
+from schedloc.survey.result import Survey
+from schedloc.survey.sample import Sample, take_sample
+from schedloc.survey.shape import CLEARLY_WORSE
+from schedloc.survey.sifting import UNHEARD, UNLINKED, Sieve, no_shape_fits
+from schedloc.survey.spots import resting_spot, spots_on_the_way
 
 AT_SIGMA_M = 0.02  # a careful tape, to an antenna's centre
 MIN_SHARE_AT_REST = 0.6

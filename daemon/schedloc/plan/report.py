@@ -8,8 +8,8 @@ import numpy as np
 
 from schedloc.estimate.bounds import METRES_PER_NS
 from schedloc.estimate.model import PPM, Cycle, Floats, anchor_positions_m
-from schedloc.estimate.plan import RANGE_BIAS_M, Plan
 from schedloc.node.budget import TYPICAL_TRANSACTION_S, shortest_delay_s
+from schedloc.plan.coverage import RANGE_BIAS_M, Plan
 from schedloc.protocol.schedule import FRAME_OCTETS
 from schedloc.radio import air_time
 from schedloc.schedule import default_order, frames_per_fix, turns, why_unidentifiable

@@ -5,10 +5,10 @@ import textwrap
 from collections.abc import Iterator
 
 from schedloc.estimate.health import named
-from schedloc.estimate.survey.problem import OWN_DELAY_NS, SHARED_DELAY_NS
-from schedloc.estimate.survey.result import Survey, explained
 from schedloc.records import Vector
 from schedloc.site.model import Site
+from schedloc.survey.problem import OWN_DELAY_NS, SHARED_DELAY_NS
+from schedloc.survey.result import Survey, explained
 
 WIDTH = 88
 WORST_LINKS = 3
