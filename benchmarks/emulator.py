@@ -6,7 +6,7 @@ The listener only receives, so that the estimator's cost stays out of it.
 import time
 from pathlib import Path
 
-from schedloc.cli.simulation import Simulation, somewhere_inside
+from schedloc.simulation.site import Simulation, somewhere_inside
 from schedloc.site.file import load_site
 
 CONFIG = Path(__file__).parent.parent / "config"

@@ -16,9 +16,9 @@ from random import Random
 
 import zmq
 
-from schedloc.cli.simulation import Simulation, somewhere_inside
 from schedloc.estimate.locator import Locator
 from schedloc.records import Fix
+from schedloc.simulation.site import Simulation, somewhere_inside
 from schedloc.site.file import load_site
 from schedloc.site.publish import PublishSettings
 from schedloc.stream.publisher import Publisher

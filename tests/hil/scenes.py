@@ -4,11 +4,11 @@ from itertools import pairwise
 
 import pytest
 
-from schedloc.cli.simulation import Simulation, somewhere_inside
 from schedloc.estimate.locator import Locator
 from schedloc.protocol.refusal import FrameRefused
 from schedloc.protocol.schedule import ScheduleCodec
 from schedloc.records import Fix, Status
+from schedloc.simulation.site import Simulation, somewhere_inside
 from schedloc.site.file import load_site
 from schedloc.site.model import Site
 from tests.support import ROOT

@@ -6,11 +6,11 @@ import math
 import pytest
 import zmq
 
-from schedloc.cli.simulation import Simulation
 from schedloc.estimate.locator import Locator
 from schedloc.radio import startup
 from schedloc.radio.driver import Radio
 from schedloc.records import Fix, Reception, Skews
+from schedloc.simulation import Simulation
 from schedloc.site.publish import PublishSettings
 from schedloc.stream.publisher import Publisher
 from schedloc.ticks import METRES_PER_TICK, elapsed

@@ -2,10 +2,10 @@
 
 import pytest
 
-from schedloc.cli.simulation import Simulation
 from schedloc.estimate.locator import Locator
 from schedloc.node.base import RESTART_AFTER_SILENCE_S
 from schedloc.records import Fix, Reception, Status
+from schedloc.simulation import Simulation
 from tests.hil.scenes import (
     PAPER,
     assert_never_misled,

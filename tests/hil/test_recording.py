@@ -5,11 +5,11 @@ from statistics import median
 
 import yaml
 
-from schedloc.cli.simulation import run_on
 from schedloc.estimate.locator import Locator
 from schedloc.logs.read import read_log
 from schedloc.node.listener import ListenerNode
 from schedloc.records import Fix
+from schedloc.simulation.site import run_on
 from schedloc.site.file import load_site
 from schedloc_shims import World
 from tests.support import reference

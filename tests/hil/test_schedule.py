@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from schedloc.cli.simulation import Simulation, run_on
 from schedloc.errors import SiteError
 from schedloc.node.anchor import AnchorNode
 from schedloc.records import Fix, Reception
+from schedloc.simulation.site import Simulation, run_on
 from schedloc_shims import SLOW_HOST, Timing
 from tests.hil.scenes import (
     PAPER,

@@ -17,13 +17,13 @@ from urllib.request import ProxyHandler, build_opener
 import pytest
 
 from schedloc.cli.serving import run_node
-from schedloc.cli.simulation import Simulation
 from schedloc.errors import RadioError
 from schedloc.estimate.locator import Locator
 from schedloc.node.anchor import AnchorNode
 from schedloc.node.listener import ListenerNode
 from schedloc.node.service import serve
 from schedloc.radio.pins import GpiodPins
+from schedloc.simulation import Simulation
 from schedloc.site.publish import PublishSettings
 from schedloc.stream.publisher import Publisher
 from schedloc.stream.subscriber import Subscriber

@@ -5,13 +5,13 @@ import sys
 import numpy as np
 import pytest
 
-from schedloc.cli import experiments
 from schedloc.cli.paper import command
-from schedloc.cli.simulation import Simulation
 from schedloc.errors import SchedlocError
 from schedloc.estimate.locator import Locator
-from schedloc.estimate.paper.findings import by_paper, pooled_ns
 from schedloc.records import Fix
+from schedloc.simulation import Simulation
+from schedloc.simulation.paper import experiments
+from schedloc.simulation.paper.findings import by_paper, pooled_ns
 
 
 @pytest.fixture(scope="module")

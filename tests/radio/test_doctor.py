@@ -4,12 +4,12 @@ import json
 
 import pytest
 
-from schedloc.cli.simulation import Simulation
 from schedloc.errors import LogError
 from schedloc.node.doctor import Examination, replay
 from schedloc.node.doctor.visit import check_system
 from schedloc.radio import open_radio
 from schedloc.radio.port import WiredPort
+from schedloc.simulation import Simulation
 from schedloc.site.file import load_site
 from schedloc.site.model import Site
 from schedloc_shims import SLOW_HOST, System, Timing, World

@@ -7,8 +7,8 @@ import pytest
 
 from benchmarks.scenes import ROOM
 from benchmarks.survey import CASES, SQUARE, biased, resting, scores, walk
-from schedloc.cli.simulation import Simulation
 from schedloc.records import Reception
+from schedloc.simulation import Simulation
 from schedloc.site.model import Anchor, Site
 from schedloc.survey.solve import survey
 from tests.survey.scenes import (

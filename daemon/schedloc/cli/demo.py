@@ -17,6 +17,6 @@ def command(
     """Track a moving listener on emulated radios, through the real driver and a real socket."""
     if view:
         require_extra("view", "prometheus_client")
-    from schedloc.cli.demo_scene import run_demo
+    from schedloc.cli.demo_screen import run_demo
 
     run_demo(view, duration_s)

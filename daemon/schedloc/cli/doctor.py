@@ -67,7 +67,7 @@ def _examination(config: Path, simulate: bool, listen_s: float) -> "Examination"
     site = load_site(config)
     if not simulate:
         return Examination(site, LocalHost(), listen_s)
-    from schedloc.cli.simulation import Simulation, somewhere_inside
+    from schedloc.simulation.site import Simulation, somewhere_inside
 
     simulation = Simulation(site)
     return Examination(simulation.site, simulation.add_board(somewhere_inside(site)), listen_s)

@@ -44,7 +44,7 @@ def command(
     site = with_method(load_site(config), method, no_skew_calibration, no_delay_retrieval)
     host: Host = LocalHost()
     if simulate:
-        from schedloc.cli.simulation import Simulation, somewhere_inside
+        from schedloc.simulation.site import Simulation, somewhere_inside
 
         simulation = Simulation(site)
         site, host = simulation.site, simulation.add_board(somewhere_inside(site))

@@ -11,7 +11,7 @@ from schedloc.errors import SchedlocError, require_extra
 from schedloc.text import printable
 
 if TYPE_CHECKING:
-    from schedloc.estimate.paper.findings import Findings
+    from schedloc.simulation.paper.findings import Findings
 
 DEFAULT_FOLDER = Path("paper-plots")
 
@@ -36,7 +36,7 @@ def command(
         logger.warning("No plots will be drawn. %s", error)  # the table is still worth having
         folder = None
 
-    from schedloc.cli.experiments import run_experiments
+    from schedloc.simulation.paper.experiments import run_experiments
 
     findings = run_experiments(seed)
     print("\n".join(table(findings)), flush=True)
@@ -62,7 +62,7 @@ def _prepare(folder: Path, force: bool) -> None:
 
 
 def table(findings: "Findings") -> Iterator[str]:
-    from schedloc.estimate.paper.findings import pooled_ns
+    from schedloc.simulation.paper.findings import pooled_ns
 
     def row(name: str, paper: str, ours: str) -> str:
         return f"{name:52}{paper:>12}{ours:>16}".rstrip()

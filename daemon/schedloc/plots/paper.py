@@ -12,9 +12,9 @@ from matplotlib.lines import Line2D
 from schedloc.ellipse import confidence_ellipse
 from schedloc.estimate.bounds import STAMP_NOISE_NS
 from schedloc.estimate.kernel import Floats
-from schedloc.estimate.paper.findings import Findings, Spot, pooled_ns
 from schedloc.plots.anchors import draw_anchors
 from schedloc.records import Skews
+from schedloc.simulation.paper.findings import Findings, Spot, pooled_ns
 
 RETRIEVAL_TITLES = ("Without delay retrieval", "With delay retrieval")
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from schedloc.cli.simulation import Simulation
 from schedloc.estimate.bounds import METRES_PER_NS, hybrid_bound_m2
-from schedloc.estimate.paper.findings import (
+from schedloc.records import Reception, Vector
+from schedloc.simulation.paper.findings import (
     Cloud,
     Exchanges,
     Findings,
@@ -19,7 +19,7 @@ from schedloc.estimate.paper.findings import (
     replay,
     simulate,
 )
-from schedloc.records import Reception, Vector
+from schedloc.simulation.site import Simulation
 from schedloc.site.model import Site
 from schedloc.ticks import METRES_PER_TICK, TX_GRID_TICKS
 
