@@ -24,7 +24,7 @@ from schedloc.site.file import load_site
 from schedloc.site.publish import PublishSettings
 from schedloc.stream.publisher import Publisher
 from schedloc_shims import SLOW_HOST
-from schedloc_shims.wires import Wires
+from schedloc_shims.host.wires import Wires
 
 CONFIG = Path(__file__).parent.parent / "config"
 

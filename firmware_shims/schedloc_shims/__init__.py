@@ -16,11 +16,11 @@ has `monotonic`, `time` and `sleep`. Code on it runs in one of two ways:
 This package imports nothing from schedloc, so that no mistake can sit in both driver and emulator.
 """
 
-from schedloc_shims.air import Link, Mode
-from schedloc_shims.board import SLOW_HOST, Board, Node, Timing
-from schedloc_shims.loco import LocoAnchor
-from schedloc_shims.register_map import Misuse
-from schedloc_shims.wires import System, WiringFault
+from schedloc_shims.air.loco import LocoAnchor
+from schedloc_shims.air.medium import Link, Mode
+from schedloc_shims.chip.register_map import Misuse
+from schedloc_shims.host.board import Board, Node
+from schedloc_shims.host.machine import SLOW_HOST, System, Timing, WiringFault
 from schedloc_shims.world import World
 
 __all__ = [

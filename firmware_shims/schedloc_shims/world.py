@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterable
 from itertools import product
 from random import Random
 
-from schedloc_shims.air import Air, Link, Mode, Place, Point, Station, Transmission
-from schedloc_shims.board import Board, Timing
-from schedloc_shims.chip import Chip
-from schedloc_shims.crystal import Crystal
-from schedloc_shims.loco import LocoAnchor, Protocol, loco_mode
-from schedloc_shims.timeline import Timeline
-from schedloc_shims.wires import System
+from schedloc_shims.air.crystal import Crystal
+from schedloc_shims.air.loco import LocoAnchor, Protocol, loco_mode
+from schedloc_shims.air.medium import Air, Link, Mode, Place, Point, Station, Transmission
+from schedloc_shims.air.timeline import Timeline
+from schedloc_shims.chip.dw1000 import Chip
+from schedloc_shims.host.board import Board
+from schedloc_shims.host.machine import System, Timing
 
 _CRYSTAL_PPM = 15.0
 _DRIFT_PPM_S = 0.01

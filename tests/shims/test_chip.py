@@ -6,7 +6,7 @@ from schedloc.radio import Frame, Missed
 from schedloc.site.radio import RadioSettings
 from schedloc.ticks import TICKS_PER_S, elapsed, nearest, to_ticks
 from schedloc_shims import Misuse, Mode, Timing, World
-from schedloc_shims.air import with_fcs
+from schedloc_shims.air.medium import with_fcs
 from tests.radio.rig import Pair, recorded
 
 TXFRS, RXDFR, RXFCG, LDEDONE, HPDWARN = 1 << 7, 1 << 13, 1 << 14, 1 << 10, 1 << 27

@@ -23,7 +23,7 @@ from schedloc.records import Fix, Record, Status, Vector
 from schedloc.site.model import Anchor, Site
 from schedloc.site.radio import HardwareSettings
 from schedloc_shims import Board, LocoAnchor, Timing, World
-from schedloc_shims.air import Place
+from schedloc_shims.air.medium import Place
 
 if TYPE_CHECKING:
     from schedloc.estimate.locator import Locator

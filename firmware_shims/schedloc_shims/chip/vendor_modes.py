@@ -6,8 +6,8 @@ separates several, each is known to work on real chips.
 
 from math import inf
 
-from schedloc_shims.air import Mode
-from schedloc_shims.register_map import Registers
+from schedloc_shims.air.medium import Mode
+from schedloc_shims.chip.register_map import Registers
 
 # fmt: off
 _BY_CHANNEL = {

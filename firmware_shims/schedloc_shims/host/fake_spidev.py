@@ -6,7 +6,7 @@ from itertools import count
 from types import SimpleNamespace
 from typing import Self
 
-from schedloc_shims.wires import Wires, os_error
+from schedloc_shims.host.wires import Wires, os_error
 
 _MAX_OCTETS = 4096
 _fds = count(1000)

@@ -10,11 +10,11 @@ from collections.abc import Callable
 from math import inf
 from operator import attrgetter
 
-from schedloc_shims import vendor_modes
-from schedloc_shims.air import Air, Mode, Place, Station, Transmission, with_fcs
-from schedloc_shims.crystal import TICK_HZ, WRAP, Crystal
-from schedloc_shims.readings import Readings
-from schedloc_shims.register_map import Misuse, Registers
+from schedloc_shims.air.crystal import TICK_HZ, WRAP, Crystal
+from schedloc_shims.air.medium import Air, Mode, Place, Station, Transmission, with_fcs
+from schedloc_shims.chip import vendor_modes
+from schedloc_shims.chip.readings import Readings
+from schedloc_shims.chip.register_map import Misuse, Registers
 
 NOMINAL_ANTENNA_DELAY_S = 16436 / TICK_HZ
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from struct import pack
 from typing import Literal
 
-from schedloc_shims.air import Air, Mode, Place, Station, Transmission
-from schedloc_shims.crystal import TICK_HZ, Crystal
+from schedloc_shims.air.crystal import TICK_HZ, Crystal
+from schedloc_shims.air.medium import Air, Mode, Place, Station, Transmission
 
 Protocol = Literal["tdoa2", "tdoa3"]
 

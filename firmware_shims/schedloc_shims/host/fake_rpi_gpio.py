@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from math import inf
 
-from schedloc_shims.register_map import Misuse
-from schedloc_shims.wires import Wires
+from schedloc_shims.chip.register_map import Misuse
+from schedloc_shims.host.wires import Wires
 
 _LINES = 54
 _NOT_GIVEN = -1

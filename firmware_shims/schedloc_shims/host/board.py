@@ -7,17 +7,17 @@ stays where it was, so that no node's SPI time delays another's.
 import errno
 from collections import deque
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from math import inf
 from typing import Any, Literal, Protocol
 
-from schedloc_shims import fake_gpiod, fake_spidev
-from schedloc_shims.air import LIGHT_M_S, Mode, Place, Point
-from schedloc_shims.chip import Chip
-from schedloc_shims.fake_rpi_gpio import RpiGpio
-from schedloc_shims.loco import LocoAnchor
-from schedloc_shims.transceiver import RX_ERRORS
-from schedloc_shims.wires import System, Wires, WiringFault, os_error
+from schedloc_shims.air.loco import LocoAnchor
+from schedloc_shims.air.medium import LIGHT_M_S, Mode, Place, Point
+from schedloc_shims.chip.dw1000 import Chip
+from schedloc_shims.chip.transceiver import RX_ERRORS
+from schedloc_shims.host import fake_gpiod, fake_spidev
+from schedloc_shims.host.fake_rpi_gpio import RpiGpio
+from schedloc_shims.host.machine import Machine, System, Timing
+from schedloc_shims.host.wires import Wires, os_error
 
 _TURN_S = 5e-6  # between two handlers when the host need not sleep
 _PLAY_RETRY_S = 100e-6
@@ -42,34 +42,11 @@ class Node(Protocol):
         """The deadline has passed. Also called once, at the start."""
 
 
-@dataclass(frozen=True)
-class Timing:
-    """How slow a host is. Computing takes no virtual time, unless a node calls `sleep`."""
-
-    spi_call_s: float = 30e-6
-    """Or the time on the wire, if that is longer."""
-    wake_s: float = 100e-6
-    """How late it wakes, from a sleep or for an edge."""
-    stall_s: float = 5e-3
-    stall_chance: float = 0.0
-    """The share of wake-ups that are `stall_s` late instead."""
-
-
-SLOW_HOST = Timing(spi_call_s=60e-6, wake_s=200e-6, stall_s=5e-3, stall_chance=0.001)
-
-
-class Board:
+class Board(Machine):
     """Made by `World.add_board`."""
 
     def __init__(self, chip: Chip, timing: Timing, system: System) -> None:
-        self.chip = self.station = chip
-        self.timing, self.system = timing, system
-        self.wiring_fault: WiringFault | None = None
-        """Set it to miswire the radio, and back to None to mend it."""
-        self.spi_transactions = 0
-        self.garbled_until_s = -inf
-        self._timeline, self._random = chip.air.timeline, chip.air.random
-        self._now_s = self._clock_error_s = self._coming_stall_s = 0.0
+        super().__init__(chip, timing, system)
         self._node: Node | None = None
         self._deadline_s = self._timer_s = inf
         self._waking = self._served_irq_last = False
@@ -113,53 +90,6 @@ class Board:
         if wires.locked_by in wires.open_fds - {fd}:
             raise os_error(errno.EAGAIN)
         wires.locked_by = fd
-
-    def monotonic(self) -> float:
-        world_s = self._timeline.now_s
-        return self._now_s if self._now_s > world_s else world_s
-
-    def time(self) -> float:
-        return self._timeline.epoch_s + self.monotonic() + self._clock_error_s
-
-    def sleep(self, duration_s: float, /) -> None:
-        if duration_s < 0:
-            raise ValueError("sleep length must be non-negative")
-        self.spend(duration_s + self._lateness_s())
-
-    # Time, for the fake modules
-
-    def spend(self, duration_s: float) -> float:
-        """Be busy for a while. Returns the time afterwards."""
-        timeline = self._timeline
-        now_s = self._now_s if self._now_s > timeline.now_s else timeline.now_s
-        self._now_s = now_s = now_s + duration_s
-        if not timeline.running:
-            timeline.run_to(now_s)
-        return now_s
-
-    def wait(self, timeout_s: float, until: Callable[[], bool]) -> bool:
-        if until() or timeout_s == 0:
-            return until()
-        happened = self._timeline.run_to(self.monotonic() + timeout_s, until)
-        self.spend(self._lateness_s())
-        return happened
-
-    def irq_is_high(self) -> bool:
-        chip = self.chip
-        if self.wiring_fault in ("irq_open", "irq_stuck_high"):
-            return self.wiring_fault == "irq_stuck_high"
-        if self._now_s >= chip.due_s:
-            chip.advance(self._now_s)
-        return chip.irq
-
-    def _lateness_s(self) -> float:
-        timing = self.timing
-        if self._coming_stall_s:
-            stall_s, self._coming_stall_s = self._coming_stall_s, 0.0
-            return stall_s
-        if timing.stall_chance and self._random.random() < timing.stall_chance:
-            return timing.stall_s
-        return timing.wake_s
 
     # Running a node
 

@@ -1,29 +1,9 @@
 """Between a program and its chip: the operating system's devices, the wires, and their faults."""
 
 import os
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Literal
 
-from schedloc_shims.register_map import Misuse
-
-if TYPE_CHECKING:
-    from schedloc_shims.board import Board
-
-WiringFault = Literal[
-    "no_contact",  # MISO rests high
-    "no_power",  # MISO rests low
-    "miso_floating",
-    "mosi_open",
-    "wrong_mode",  # GPIO5 or GPIO6 is pulled up
-    "miso_hold",  # reads are one bit early until SPI_EDGE is set
-    "octet_late",
-    "long_wires",  # bits flip above 4 MHz
-    "dw3000",
-    "irq_open",
-    "irq_stuck_high",
-    "reset_open",
-    "reset_stuck_low",
-]
+from schedloc_shims.chip.register_map import Misuse
+from schedloc_shims.host.machine import Machine
 
 _RESTING_MISO = {
     "no_contact": b"\xff",
@@ -36,32 +16,10 @@ _GPIO_CALL_S = 2e-6
 _SPI_EDGE = 1 << 10
 
 
-@dataclass
-class System:
-    """A board's operating system, and where its radio is plugged in. By default a healthy Pi 4."""
-
-    spi: tuple[int, int] | None = (0, 0)
-    """Bus and device; None if SPI is not enabled."""
-    irq_gpio: int = 25
-    reset_gpio: int = 24
-    modules: tuple[str, ...] = ("spidev", "gpiod", "RPi.GPIO")
-    groups: tuple[str, ...] = ("spi", "gpio")
-    gpio_chips: dict[str, str] = field(
-        default_factory=lambda: {
-            "/dev/gpiochip0": "pinctrl-bcm2711",
-            "/dev/gpiochip1": "raspberrypi-exp-gpio",
-        }
-    )
-    """Labels by path."""
-    header_chip: str = "/dev/gpiochip0"
-    sysfs_edges: bool = True
-    """False, as from kernel 6.6, makes RPi.GPIO's edge detection fail."""
-
-
 class Wires:
     """One boot's view of the radio. What was opened before a power cut reaches nothing after it."""
 
-    def __init__(self, board: "Board") -> None:
+    def __init__(self, board: Machine) -> None:
         self.board, self.system, self._chip = board, board.system, board.chip
         self.alive = True
         self.open_fds: set[int] = set()

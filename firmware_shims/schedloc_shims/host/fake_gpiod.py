@@ -9,7 +9,7 @@ from math import inf
 from types import SimpleNamespace
 from typing import Self
 
-from schedloc_shims.wires import Wires, os_error
+from schedloc_shims.host.wires import Wires, os_error
 
 
 class Value(Enum):

@@ -7,10 +7,10 @@ same way; what would damage one, or has no known outcome, raises `Misuse`.
 from collections.abc import Callable
 from math import inf
 
-from schedloc_shims.air import Air, Place
-from schedloc_shims.crystal import WRAP, Crystal
-from schedloc_shims.register_map import JUNK, Misuse, written_register
-from schedloc_shims.transceiver import Transceiver
+from schedloc_shims.air.crystal import WRAP, Crystal
+from schedloc_shims.air.medium import Air, Place
+from schedloc_shims.chip.register_map import JUNK, Misuse, written_register
+from schedloc_shims.chip.transceiver import Transceiver
 
 _COLD_START_S, _PLL_LOCK_S, _MICROCODE_LOAD_S = 4e-3, 5e-6, 150e-6
 _CRYSTAL_SPI_HZ, _PLL_SPI_HZ = 3_000_000, 20_000_000

@@ -4,7 +4,7 @@ from bisect import bisect
 from math import sqrt
 from struct import Struct
 
-from schedloc_shims.air import CENTRE_HZ, LIGHT_M_S, Mode
+from schedloc_shims.air.medium import CENTRE_HZ, LIGHT_M_S, Mode
 
 # Decawave's APS011. At each level in dBm, the millimetres by which a range reads long: on narrow
 # channels at PRF 16 and 64, then on wide ones.

@@ -7,8 +7,8 @@ from math import dist, inf, log10, pi
 from random import Random
 from typing import NamedTuple
 
-from schedloc_shims.crystal import Crystal
-from schedloc_shims.timeline import Timeline
+from schedloc_shims.air.crystal import Crystal
+from schedloc_shims.air.timeline import Timeline
 
 LIGHT_M_S = 299_792_458.0
 CENTRE_HZ = {1: 3494.4e6, 2: 3993.6e6, 3: 4492.8e6, 4: 3993.6e6, 5: 6489.6e6, 7: 6489.6e6}

@@ -1,0 +1,1 @@
+"""What lies between nodes: virtual time, clocks, frames on their way, and Loco anchors."""

@@ -1,0 +1,1 @@
+"""The DW1000, from its SPI octets to its antenna."""
