@@ -6,7 +6,16 @@ from schedloc.errors import SiteError
 from schedloc.estimate.paper.method import PaperMethod
 from schedloc.estimate.theory import cycle_intervals_s, hybrid_bound_m2
 from schedloc.plan.coverage import RANGE_BIAS_M, Room, make_plan
-from tests.paper.sites import LIGHT_M_S, ROOM, TRIANGLE, errors_m, feed, hops_of, rms, site_of
+from tests.estimate.paper.sites import (
+    LIGHT_M_S,
+    ROOM,
+    TRIANGLE,
+    errors_m,
+    feed,
+    hops_of,
+    rms,
+    site_of,
+)
 
 HALL = dict(enumerate([(0, 0, 4), (30, -1, 5), (60, 0, 4), (60, 40, 6), (30, 41, 4), (0, 40, 5)]))
 CEILING = {1: (0, 0, 3), 2: (10, 0, 3), 3: (10, 8, 3), 4: (0, 8, 3), 5: (5, 4, 3)}

@@ -8,7 +8,7 @@ import tomlkit
 from schedloc.cli.plan import command
 from schedloc.errors import SchedlocError
 from schedloc.schedule import default_order
-from tests.paper.sites import ROOM
+from tests.estimate.paper.sites import ROOM
 from tests.support import schedloc
 
 PNG = b"\x89PNG"

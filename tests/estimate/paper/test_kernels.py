@@ -14,7 +14,7 @@ from schedloc.estimate.paper.position import (
 )
 from schedloc.estimate.theory import hybrid_bound_m2, schedule_matrix
 from schedloc.schedule import default_order
-from tests.paper.sites import LIGHT_M_S, ROOM, SPOT_A, TRIANGLE, site_of
+from tests.estimate.paper.sites import LIGHT_M_S, ROOM, SPOT_A, TRIANGLE, site_of
 
 PAPER_ORDER = (1, 2, 3, 2, 1, 3)
 ONE_WAY_ORDER = (1, 2, 3, 4, 5, 1, 3, 5, 2, 4)

@@ -4,7 +4,7 @@ import pytest
 
 from schedloc import load_site, read_log
 from schedloc.simulation.paper.findings import Cloud, by_paper, replay
-from tests.paper.sites import SPOT_A, SPOT_B
+from tests.estimate.paper.sites import SPOT_A, SPOT_B
 from tests.support import reference
 
 

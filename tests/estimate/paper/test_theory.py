@@ -6,7 +6,7 @@ import pytest
 
 from schedloc.errors import SiteError
 from schedloc.estimate import theory
-from tests.paper.sites import LIGHT_M_S, ROOM, SPOT_A, SPOT_B, hops_of, site_of
+from tests.estimate.paper.sites import LIGHT_M_S, ROOM, SPOT_A, SPOT_B, hops_of, site_of
 from tests.support import ROOT
 
 

@@ -5,7 +5,7 @@ from schedloc.errors import SiteError
 from schedloc.estimate.paper.method import PaperMethod
 from schedloc.estimate.theory import hybrid_bound_m2
 from schedloc.site.model import Site
-from tests.paper.sites import (
+from tests.estimate.paper.sites import (
     ROOM,
     SPOT_A,
     SPOT_B,

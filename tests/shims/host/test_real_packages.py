@@ -33,7 +33,7 @@ def seen(tmp_path_factory):
     source, library = Path(__file__).with_name("kernel.c"), folder / "kernel.so"
     subprocess.run([program("gcc"), "-shared", "-fPIC", "-o", library, source, "-ldl"], check=True)
     run = subprocess.run(
-        [sys.executable, "-m", "tests.shims.on_a_pi"],
+        [sys.executable, "-m", "tests.shims.host.on_a_pi"],
         env=os.environ | {"LD_PRELOAD": str(library), "PI_ROOT": str(folder)},
         cwd=ROOT,
         capture_output=True,
