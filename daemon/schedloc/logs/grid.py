@@ -1,18 +1,18 @@
-"""The cells under a reception log's header: delimiters, quotation marks and rows without data."""
+"""The cells under a table's header: delimiters, quotation marks and rows without data."""
 
 import csv
 import io
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from schedloc.logs.cells import COLUMNS
+from schedloc.logs.cells import COLUMNS, Column
 from schedloc.logs.faults import Damage, Losses
 from schedloc.logs.source import MAX_LINE_CHARACTERS, Block
 
 DELIMITERS = ",;\t| "
 _RECENT_ROWS = 8
-_NAMES_BY_LETTERS = {column.name.replace("_", ""): column.name for column in COLUMNS}
+_NUMBER = re.compile(r"-?\d+([.,]\d+)?")
 
 _Rows = list[list[str]]
 
@@ -22,6 +22,9 @@ class Header(NamedTuple):
     delimiter: str
     names: list[str]
     """Our name for each column, or "" for one that is not ours."""
+    known: Mapping[str, str]
+    key: str
+    """A column that every row fills."""
 
 
 class Grid(NamedTuple):
@@ -31,22 +34,32 @@ class Grid(NamedTuple):
     lines: Sequence[int]
 
 
-def find_header(text: str, line: int) -> Header | None:
+def spellings(columns: Iterable[Column]) -> dict[str, str]:
+    """Each name by its letters alone."""
+    return {column.name.replace("_", ""): column.name for column in columns}
+
+
+_OF_A_LOG = spellings(COLUMNS)
+
+
+def find_header(
+    text: str, line: int, known: Mapping[str, str] = _OF_A_LOG, key: str = "anchor"
+) -> Header | None:
     for delimiter in DELIMITERS:
         try:
             cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
         except csv.Error:
             continue
-        names = [_column_name(cell) for cell in cells]
+        names = [_column_name(cell, known) for cell in cells]
         # Words between spaces may be a title that happens to mention anchors.
         if len(set(names) - {""}) >= (4 if delimiter == " " else 3):
-            return Header(line, delimiter, names)
+            return Header(line, delimiter, names, known, key)
     return None
 
 
-def _column_name(cell: str) -> str:
+def _column_name(cell: str, known: Mapping[str, str]) -> str:
     """`Time (s)`, `# TIME_S` and `timeS` all name `time_s`."""
-    return _NAMES_BY_LETTERS.get(re.sub(r"[^a-z0-9]", "", cell.lower()), "")
+    return known.get(re.sub(r"[^a-z0-9]", "", cell.lower()), "")
 
 
 def grids(header: Header, blocks: Iterable[Block], losses: Losses) -> Iterator[Grid]:
@@ -57,7 +70,7 @@ def grids(header: Header, blocks: Iterable[Block], losses: Losses) -> Iterator[G
             block = Block(open_row.line, open_row.text + block.text)
         if "\0" in block.text:
             line = block.line + block.text.count("\n", 0, block.text.index("\0"))
-            raise Damage(line, "it holds zero bytes, so data was lost here. Split the log there.")
+            raise Damage(line, "it holds zero bytes, so data was lost here. Split the file there.")
         if not (grid := _plain_grid(header, block)):
             rows, lines, open_row = _split(header, block)
             if rows and not block.text.endswith("\n") and not _is_whole(header, rows[-1], above):
@@ -84,8 +97,8 @@ def _plain_grid(header: Header, block: Block) -> Grid | None:
     if len(cells) != count * (width + 1) or cells[width :: width + 1].count("\n") != count:
         return None
     columns: list[Sequence[str]] = [cells[k :: width + 1] for k in range(width)]
-    anchors = columns[header.names.index("anchor")]
-    if not all(anchors) or not "".join(anchors).isdigit():
+    keys = columns[header.names.index(header.key)]
+    if not all(keys) or not "".join(keys).isdigit():
         return None  # there is an empty row, or the header again
     return Grid(columns, range(block.line, block.line + count))
 
@@ -125,13 +138,13 @@ def _is_whole(header: Header, row: list[str], above: Grid | None) -> bool:
 
 def _is_comment(row: list[str]) -> bool:
     """A spreadsheet's #VALUE! or ##### in place of a first cell is damage, not a comment."""
-    is_error = re.fullmatch(r"#[^\s\d]\S*", row[0]) and any(cell.isdigit() for cell in row[1:])
+    is_error = re.fullmatch(r"#[^\s\d]\S*", row[0]) and any(map(_NUMBER.fullmatch, row[1:]))
     return row[0].startswith("#") and not is_error
 
 
 def _tidy(header: Header, rows: _Rows, lines: list[int]) -> Grid:
     """Drop empty rows, comments and repeats of the header, and pad rows that were trimmed."""
-    width, anchor = len(header.names), header.names.index("anchor")
+    width, key = len(header.names), header.names.index(header.key)
     kept, kept_lines = [], []
     for row, line in zip(rows, lines, strict=True):
         if not "".join(row).strip() or _is_comment(row):
@@ -143,10 +156,10 @@ def _tidy(header: Header, rows: _Rows, lines: list[int]) -> Grid:
                 "or decimal commas need semicolons between the cells.",
             )
         row = row[:width] + [""] * (width - len(row))
-        if not row[anchor].isdigit() and _column_name(row[anchor]):
-            if [_column_name(cell) for cell in row] == header.names:
+        if not row[key].isdigit() and _column_name(row[key], header.known):
+            if [_column_name(cell, header.known) for cell in row] == header.names:
                 continue
-            raise Damage(line, "another header starts here. Split the log there.")
+            raise Damage(line, "another header starts here. Split the file there.")
         kept.append(row)
         kept_lines.append(line)
     return Grid(list(zip(*kept, strict=True)), kept_lines)

@@ -15,6 +15,14 @@ MAX_LINE_CHARACTERS = 1 << 16
 GZIP_MAGIC = b"\x1f\x8b"
 GZIP_WINDOW_BITS = 16 + zlib.MAX_WBITS
 _GZIP_END_BYTES = 16  # the final block, checksum and length, any of which may be zeros
+_OTHER_FILES = {
+    b"PK\x03\x04": "a zip archive or a spreadsheet. Unpack it, or save it as CSV",
+    b"\xd0\xcf\x11\xe0": "a spreadsheet. Save it as CSV",
+    bytes(512): "zero bytes, as a power failure can leave them, or not text",
+    b"BZh": "compressed with bzip2. Unpack it, or use gzip",
+    b"\xfd7zXZ": "compressed with xz. Unpack it, or use gzip",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd. Unpack it, or use gzip",
+}
 
 
 class Block(NamedTuple):
@@ -24,6 +32,20 @@ class Block(NamedTuple):
     line: int
     """The number of its first line."""
     text: str
+
+
+def unpack(chunks: Iterator[bytes], losses: Losses) -> tuple[bytes, Iterator[bytes]]:
+    """A file's head and all its chunks; if it is gzip, those of its contents."""
+    head, chunks = peek(chunks, CHUNK_BYTES)
+    if head.startswith(GZIP_MAGIC):
+        return peek(inflate(chunks, losses), CHUNK_BYTES)
+    return head, chunks
+
+
+def refuse_other_files(head: bytes) -> None:
+    for magic, what in _OTHER_FILES.items():
+        if head.startswith(magic):
+            raise LogError(f"this is {what}.")
 
 
 def inflate(chunks: Iterable[bytes], losses: Losses) -> Iterator[bytes]:
@@ -100,3 +122,9 @@ def text_blocks(head: bytes, chunks: Iterable[bytes], losses: Losses) -> Iterato
         losses.cut = True
     elif rest.strip(" \t\x1a") and not losses.cut:  # 0x1A ends a file from DOS
         yield Block(line, rest)
+
+
+def onward(block: Block, index: int, blocks: Iterator[Block]) -> Iterator[Block]:
+    """The text from one of a block's lines on."""
+    text = "".join(block.text.split("\n", index)[index:])
+    return chain([Block(block.line + index, text)] if text else [], blocks)
