@@ -94,6 +94,10 @@ class World(Timeline):
         links[other.station, one.station] = link
         return link
 
+    def clutter(self, board: Board) -> None:
+        """Give what this board receives a real room's errors: offsets, shadows and reflections."""
+        board.station.clutter = Random(self._random.getrandbits(64))
+
     def partition(
         self, group: Iterable[Board | LocoAnchor], others: Iterable[Board | LocoAnchor]
     ) -> None:

@@ -7,6 +7,7 @@ from math import dist, inf, log10, pi
 from random import Random
 from typing import NamedTuple
 
+from schedloc_shims.air.clutter import ClutteredPath
 from schedloc_shims.air.crystal import Crystal
 from schedloc_shims.air.timeline import Timeline
 
@@ -93,6 +94,8 @@ class Station:
         self.crystal = crystal
         self.antenna_delay_s = antenna_delay_s
         """The physical delay, each way."""
+        self.clutter: Random | None = None
+        """If it stands among clutter, the luck of the paths that end here."""
         self.air = air
         air.stations.append(self)
 
@@ -164,6 +167,7 @@ class Air:
         self.links: dict[tuple[Station, Station], Link] = {}
         self.watchers: list[Callable[[Transmission], object]] = []
         self._recent: list[Transmission] = []
+        self._cluttered: dict[tuple[Station, Station], ClutteredPath] = {}
 
     def transmit(self, frame: Transmission) -> None:
         oldest_s = self.timeline.now_s - _MEMORY_S
@@ -196,6 +200,13 @@ class Air:
             if link.echo_m and self.random.random() < link.echo_chance:
                 path_m += link.echo_m
                 first_path_db = _ECHO_FIRST_PATH_DB
+        if receiver.clutter:
+            ends = frame.sender, receiver
+            if ends not in self._cluttered:
+                self._cluttered[ends] = ClutteredPath(receiver.clutter, frame.marker_s)
+            if (error := self._cluttered[ends].pass_frame(frame.marker_s)) is None:
+                return None
+            path_m, first_path_db = path_m + error[0], first_path_db - error[1]
         collided = bool(frame.rivals) and any(
             self.level_dbm(rival, receiver) > level_dbm - _CAPTURE_DB
             for rival in frame.rivals
