@@ -18,7 +18,7 @@ def main() -> None:
     for name in ("paper", "room", "loco"):
         site = load_site(CONFIG / f"{name}.toml")
         simulation = Simulation(site)
-        listener = simulation.add_listener(somewhere_inside(site), publish=lambda _: None)
+        listener = simulation.add_bare_listener(somewhere_inside(site), publish=lambda _: None)
         start_s = time.process_time()
         simulation.world.run(SIMULATED_S)
         speed = SIMULATED_S / (time.process_time() - start_s)

@@ -82,7 +82,7 @@ def measure(site, duration_s, publisher, peer_socket):
     irq_s = [0.0, 0]
     locator = Locator(site)
     locator.warm_up()
-    listener = simulation.add_listener(somewhere_inside(site), locator, publish)
+    listener = simulation.add_bare_listener(somewhere_inside(site), locator, publish)
     listener.node.step = watch.starting(listener.node.step)
     simulation.world.watch(on_air)
     simulation.world.run(1.0)

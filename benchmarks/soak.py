@@ -116,7 +116,7 @@ def soak(site, duration_s, fault_every_s, seed=0):
     ):
         stalled.subscribe("")
         stalled.connect(publisher.endpoint)
-        listener = simulation.add_listener(
+        listener = simulation.add_bare_listener(
             lambda time_s: (x + math.cos(time_s / 3), y + math.sin(time_s / 3), z),
             Locator(site),
             publish,

@@ -4,7 +4,6 @@ from itertools import pairwise
 
 import pytest
 
-from schedloc.estimate.locator import Locator
 from schedloc.protocol.refusal import FrameRefused
 from schedloc.protocol.schedule import ScheduleCodec
 from schedloc.records import Fix, Status
@@ -26,7 +25,7 @@ def changed(site, **tables):
 def tracking(site, **options):
     """A simulation and its listener, which has had time to find itself."""
     simulation = Simulation(site, **options)
-    listener = simulation.add_listener(somewhere_inside(site), Locator(site))
+    listener = simulation.add_listener(somewhere_inside(site))
     simulation.world.run(1.2)
     assert_tracks(listener)
     return simulation, listener

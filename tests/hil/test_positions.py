@@ -50,7 +50,7 @@ def test_a_plain_subscriber_reads_the_right_position_and_skews(site, protocol, t
         plain.subscribe("")
         plain.connect(publisher.endpoint)
         assert publisher.has_subscriber(10)
-        listener = simulation.add_listener(truth_m, Locator(site), publisher.publish)
+        listener = simulation.add_bare_listener(truth_m, Locator(site), publisher.publish)
         simulation.world.run(2.5)
         while plain.poll(200):
             name, text = plain.recv_string().split(" ", 1)
@@ -68,7 +68,7 @@ def test_a_plain_subscriber_reads_the_right_position_and_skews(site, protocol, t
 @pytest.mark.parametrize("protocol", ["tdoa2", "tdoa3"])
 def test_loco_anchors_may_bring_their_own_positions(protocol):
     simulation = Simulation(LOCO, loco_protocol=protocol)
-    listener = simulation.add_listener((1.2, 2.9, 0.8), Locator(changed(LOCO, anchors=[])))
+    listener = simulation.add_listener((1.2, 2.9, 0.8), site=changed(LOCO, anchors=[]))
     simulation.world.run(1.5)
     assert_tracks(listener)
 
@@ -76,7 +76,7 @@ def test_loco_anchors_may_bring_their_own_positions(protocol):
 def test_a_site_that_is_yet_to_be_surveyed_can_be_recorded():
     unplaced = changed(PAPER, anchors=[{"id": i, "height_m": 0.0} for i in (1, 2, 3)])
     simulation = Simulation(PAPER)
-    listener = simulation.add_listener((1.0, 2.0, 0.0), Locator(unplaced))
+    listener = simulation.add_listener((1.0, 2.0, 0.0), site=unplaced)
     simulation.world.run(1.5)
     assert len(listener.of_type(Reception)) > 400
     assert {fix.state for fix in listener.of_type(Fix)} == {"no_fix"}
@@ -97,7 +97,7 @@ def test_a_reception_has_all_that_the_radio_knows():
 def worst_hop_error_m(faults):
     """Over hops from 1 to 2, whose length is known, with perfect crystals."""
     simulation = Simulation(PAPER, crystal_ppm={1: 0, 2: 0, 3: 0}, drift_ppm_s=0)
-    listener = simulation.add_listener((0.0, 3.0, 0.0), crystal_ppm=0)
+    listener = simulation.add_bare_listener((0.0, 3.0, 0.0), crystal_ppm=0)
     simulation.world.run(0.3)
     for _ in range(faults):
         listener.board.fail_reception("header")

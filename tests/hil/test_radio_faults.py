@@ -2,7 +2,6 @@
 
 import pytest
 
-from schedloc.estimate.locator import Locator
 from schedloc.node.base import RESTART_AFTER_SILENCE_S
 from schedloc.records import Fix, Reception, Status
 from schedloc.simulation import Simulation
@@ -126,7 +125,7 @@ def test_an_anchor_whose_host_froze_for_a_wrap_rejoins_on_the_grid(stall_s):
 
 def test_a_late_subscriber_has_the_whole_state_within_a_second():
     simulation = Simulation(PAPER)
-    listener = simulation.add_listener((1.0, 2.0, 0.0), Locator(PAPER))
+    listener = simulation.add_listener((1.0, 2.0, 0.0))
     simulation.world.run(0.777)
     listener.records.clear()
     simulation.world.run(1.02)

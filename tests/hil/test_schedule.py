@@ -95,7 +95,7 @@ def test_a_listener_takes_8_transactions_a_frame_and_rearms_before_it_computes()
         def idle(self, *_):
             return ()
 
-    listener = simulation.add_listener((1.0, 2.0, 0.0), Spy())
+    listener = simulation.add_bare_listener((1.0, 2.0, 0.0), Spy())
     simulation.world.run(0.5)
     frames, transactions = len(states), listener.board.spi_transactions
     simulation.world.run(1.0)
@@ -171,7 +171,7 @@ def test_another_schedule_on_the_air_is_named_and_ignored(schedule, reason, name
 
 def test_foreign_and_cut_off_frames_are_counted():
     simulation = Simulation(PAPER)
-    listener = simulation.add_listener((1.0, 2.0, 0.0))
+    listener = simulation.add_bare_listener((1.0, 2.0, 0.0))
     (transmission, _), *_ = on_air(simulation, 0.3)
     for anchor in simulation.anchors:
         simulation.switch_off(anchor)

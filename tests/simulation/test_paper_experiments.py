@@ -7,7 +7,6 @@ import pytest
 
 from schedloc.cli.paper import command
 from schedloc.errors import SchedlocError
-from schedloc.estimate.locator import Locator
 from schedloc.records import Fix
 from schedloc.simulation import Simulation
 from schedloc.simulation.paper import experiments
@@ -84,7 +83,7 @@ def test_refuses_a_file_as_the_folder(quick, tmp_path):
 def test_a_live_listener_tracks_by_the_papers_method_once_a_cycle():
     site = by_paper(experiments.paper_site(), gate_ns=200)
     simulation = Simulation(site, seed=2, drift_ppm_s=0.0)
-    listener = simulation.add_listener(experiments.SPOTS_M[0], Locator(site))
+    listener = simulation.add_listener(experiments.SPOTS_M[0])
     simulation.world.run(2.0)
     fixes = listener.of_type(Fix)[-50:]
     assert {fix.state for fix in fixes} == {"tracking"}

@@ -175,7 +175,7 @@ def test_the_delays_of_emulated_radios_are_found_with_their_sign(protocol):
     for anchor, delay_ns in delays_ns.items():
         truth = with_anchor(truth, anchor, antenna_delay_ns=delay_ns)
     simulation = Simulation(truth, seed=1, loco_protocol=protocol)
-    listener = simulation.add_listener((2.0, 3.0, 1.0))
+    listener = simulation.add_bare_listener((2.0, 3.0, 1.0))
     simulation.world.run(1.2)
     result = survey(site, listener.of_type(Reception), (2.0, 3.0, 1.0))
     found_ns = {i: anchor.antenna_delay_ns for i, anchor in result.anchors.items()}

@@ -61,7 +61,7 @@ def run_demo(view: bool, duration_s: float | None) -> None:
             elif not should_stop():  # Ctrl-C reaches both processes
                 raise SchedlocError("`schedloc view` did not start; its message is above.")
         simulation = Simulation(site, loss=LOSS)
-        score = Score(simulation, simulation.add_listener(track_m, locator, publisher.publish))
+        score = Score(simulation, simulation.add_bare_listener(track_m, locator, publisher.publish))
         plan_failure(simulation)
         _show(simulation, subscriber, score, should_stop)
     print(f"\n{score.summary()}")

@@ -1,5 +1,6 @@
 """Any site on emulated radios: the real nodes and the real driver, in virtual time."""
 
-from schedloc.simulation.site import SimulatedListener, Simulation
+from schedloc.simulation.listener import SimulatedListener
+from schedloc.simulation.site import Simulation
 
 __all__ = ["SimulatedListener", "Simulation"]

@@ -5,7 +5,8 @@ from collections import deque
 from statistics import fmean, quantiles
 
 from schedloc.records import Fix, Record, Skews, Vector
-from schedloc.simulation.site import SimulatedListener, Simulation
+from schedloc.simulation.listener import SimulatedListener
+from schedloc.simulation.site import Simulation
 
 ANCHORS_M = {
     1: (0.0, 0.0, 0.2),

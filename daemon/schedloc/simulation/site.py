@@ -1,150 +1,263 @@
 """Any site on emulated radios: the real nodes and the real driver, in virtual time.
 
     simulation = Simulation(site, seed=1)                    # its anchors, switched on
-    listener = simulation.add_listener((1.0, 2.0, 0.0), Locator(site))
-    simulation.world.run(5.0)
-    errors_m = [listener.error_m(fix) for fix in listener.of_type(Fix) if fix.position_m]
+    listener = simulation.add_listener(lambda time_s: (2 + time_s / 2, 3.0, 1.2))
+    simulation.run(4.0)
+    listener.error_m(listener.fixes[-1])
 
-The site is the truth here: to simulate a wrong site file, give the `Locator` another. Faults are
-injected through `world` and the boards; docs/emulator.md lists them.
+docs/testing.md lists what is public. The rest serves our own tests, benchmarks and commands.
 """
 
 import math
-from collections.abc import Mapping
+import os
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 from random import Random
-from typing import TYPE_CHECKING, Literal, TypeVar
+from typing import TYPE_CHECKING, Literal, Self
 
-from schedloc.errors import SiteError
+from schedloc.errors import SchedlocError, SiteError, StreamError
 from schedloc.node.anchor import AnchorNode
 from schedloc.node.base import Node, Publish
 from schedloc.node.listener import ListenerNode
 from schedloc.records import Fix, Record, Status, Vector
+from schedloc.simulation.listener import SimulatedListener
+from schedloc.simulation.places import Whereabouts, as_place
+from schedloc.site.file import load_site
 from schedloc.site.model import Anchor, Site
+from schedloc.site.publish import PublishSettings, is_endpoint
 from schedloc.site.radio import HardwareSettings
+from schedloc.stream.publisher import Publisher
 from schedloc_shims import Board, LocoAnchor, Timing, World
 from schedloc_shims.air.medium import Place
 
 if TYPE_CHECKING:
     from schedloc.estimate.locator import Locator
 
-_Record = TypeVar("_Record", bound=Record)
-
-
-@dataclass
-class SimulatedListener:
-    world: World
-    board: Board
-    node: ListenerNode
-    records: list[Record]
-    """All that it has published, unless it was given somewhere else to publish."""
-
-    def of_type(self, kind: type[_Record]) -> list[_Record]:
-        return [record for record in self.records if isinstance(record, kind)]
-
-    def error_m(self, fix: Fix) -> float:
-        """From the truth at the fix's own time; infinite if it has no position."""
-        truth_m = self.board.position_at(fix.time_s - self.world.epoch_s)
-        return math.dist(fix.position_m, truth_m) if fix.position_m else math.inf
+SiteOrFile = Site | str | os.PathLike[str]
+Member = int | SimulatedListener
+"""An anchor's id, or a listener."""
 
 
 class Simulation:
-    """`crystal_ppm` sets anchors' crystals by id; the others are drawn, as is the drift if None."""
+    """A site's anchors, switched on. The same seed and the same calls give the same run.
+
+    `loss` is the share of frames that each radio misses. `real_room` puts listeners among clutter.
+    With `real_time`, `run` keeps to the wall clock, for subscribers that judge a fix by its age.
+    `crystal_ppm` sets anchors' crystals by id; the others are drawn, as is the drift if None.
+    """
 
     def __init__(
         self,
-        site: Site,
+        site: SiteOrFile,
         *,
         seed: int = 0,
         loss: float = 0.0,
+        real_room: bool = False,
+        real_time: bool = False,
+        loco_protocol: Literal["tdoa2", "tdoa3"] = "tdoa3",
         noise_ns: float = 0.153,
         timing: Timing | None = None,
         crystal_ppm: Mapping[int, float] | None = None,
         drift_ppm_s: float | None = None,
-        loco_protocol: Literal["tdoa2", "tdoa3"] = "tdoa3",
     ) -> None:
+        self.site = site = _on_emulated_wiring(site)
         if not site.anchors or not all(anchor.position_m for anchor in site.anchors):
             raise SiteError(
                 "A simulation needs [[anchors]], each with its position_m, to put the emulated "
                 "radios there. To try `schedloc survey`, record a site that has positions, such "
                 "as config/room.toml, and survey the log with heights alone."
             )
-        # The emulated boards are wired the usual way, whatever the real ones are.
-        kept = site.hardware.model_dump(include={"spi_hz", "gpio_library"})
-        wiring = HardwareSettings.model_validate(kept)
-        self.site = site.model_copy(update={"hardware": wiring})
+        if not 0 <= loss <= 1:
+            raise SchedlocError(f"loss is a share of the frames, from 0 to 1, not {loss}.")
         self.world = World(seed, loss=loss, noise_ns=noise_ns)
         self.anchors: dict[int, Board | LocoAnchor] = {}
         self.nodes: dict[int, AnchorNode] = {}
         self.statuses: dict[int, Status] = {}
         """The last that each anchor published."""
-        self._random = Random(seed)
+        self._random, self._sockets = Random(seed), ExitStack()
         self._timing, self._drift_ppm_s = timing, drift_ppm_s
+        self._real_room, self._awaits_pace = real_room, real_time
+        self._boots: dict[Member, Callable[[], None]] = {}
         for anchor in site.anchors:
             ppm = (crystal_ppm or {}).get(anchor.id)
             if site.protocol == "loco":
                 self._add_loco_anchor(anchor, ppm, loco_protocol)
             elif anchor.id in site.order:
-                place, delay_ns = _position_m(anchor), anchor.antenna_delay_ns
-                self.anchors[anchor.id] = self.add_board(place, ppm, delay_ns)
+                board = self._add_board(_position_m(anchor), ppm, anchor.antenna_delay_ns)
+                self.anchors[anchor.id] = board
+                self._boots[anchor.id] = partial(self._boot_anchor, anchor.id, board)
                 self.switch_on(anchor.id)
 
-    def add_board(
-        self, place: Place, crystal_ppm: float | None = None, antenna_delay_ns: float = 0.0
-    ) -> Board:
-        """A Pi with a radio, like the anchors' but running nothing."""
-        return self.world.add_board(
-            place,
-            crystal_ppm=crystal_ppm,
-            drift_ppm_s=self._drift_ppm_s,
-            antenna_delay_ns=antenna_delay_ns,
-            timing=self._timing,
-        )
-
     def add_listener(
+        self,
+        place: Whereabouts,
+        *,
+        site: SiteOrFile | None = None,
+        on_fix: Callable[[Fix], object] | None = None,
+        endpoint: str | None = None,
+        name: str | None = None,
+    ) -> SimulatedListener:
+        """At (x, y, z), or moving by a function of `now_s` or by a track file.
+
+        `site` is the file that this listener believes, if not the true one. `on_fix` is called
+        with each fix as it is made. With an `endpoint` it publishes there, as the node `name`.
+        """
+        from schedloc.estimate.locator import Locator
+
+        believed = self.site if site is None else _on_emulated_wiring(site)
+        place = as_place(place)
+        Locator(believed).warm_up()  # or a compile would fall within a run in real time
+        publisher = None
+        if endpoint is not None:
+            count = sum(isinstance(member, SimulatedListener) for member in self._boots)
+            publisher = self._publisher(endpoint, name or f"listener-{count + 1}")
+        listener = SimulatedListener(self.add_board(place), publisher, on_fix)
+        return self._start(listener, believed, listener.publish, lambda: Locator(believed))
+
+    @property
+    def now_s(self) -> float:
+        """Virtual seconds. Switching a node on takes some milliseconds of them."""
+        return self.world.now_s
+
+    def run(self, duration_s: float, until: Callable[[], object] | None = None) -> bool:
+        """Let virtual time pass. Stops early, and returns True, as soon as `until()` is true."""
+        if not 0 <= duration_s < math.inf:
+            raise SchedlocError(f"A run takes a finite time, from 0 s up, not {duration_s} s.")
+        if self._awaits_pace:
+            self._awaits_pace = False
+            self.world.pace()
+        return self.world.run(duration_s, until)
+
+    def close(self) -> None:
+        """Free the listeners' endpoints."""
+        self._sockets.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    # Faults
+
+    def switch_off(self, member: Member) -> None:
+        self._radio(member).power_off()
+
+    def switch_on(self, member: Member) -> None:
+        """Boot it afresh, with a new count on its clock."""
+        self._radio(member).power_on()
+        if boot := self._boots.get(member):
+            boot()
+
+    def block(self, member: Member, *others: Member) -> None:
+        """Cut its paths to `others`; with none given, to every anchor."""
+        self._set_blocked(member, others, True)
+
+    def unblock(self, member: Member, *others: Member) -> None:
+        self._set_blocked(member, others, False)
+
+    def hang(self, member: Member) -> None:
+        """Its radio neither hears nor sends, until the node notices and resets it."""
+        radio = self._radio(member)
+        if not isinstance(radio, Board):
+            raise SchedlocError("A Loco anchor has no emulated radio to hang. Switch it off.")
+        radio.hang()
+
+    # For the project's own use
+
+    def add_board(self, place: Place, crystal_ppm: float | None = None) -> Board:
+        """A Pi with a radio, where a listener would be, running nothing."""
+        board = self._add_board(place, crystal_ppm)
+        if self._real_room:
+            self.world.clutter(board)
+        return board
+
+    def add_bare_listener(
         self,
         place: Place,
         locator: "Locator | None" = None,
         publish: Publish | None = None,
         crystal_ppm: float | None = None,
     ) -> SimulatedListener:
-        """At a point, or moving as a function of time. With no `locator` it only receives."""
-        board = self.add_board(place, crystal_ppm)
-        records: list[Record] = []
-        node = ListenerNode(self.site, board, publish or records.append, locator)
-        run_on(board, node)
-        return SimulatedListener(self.world, board, node, records)
+        """With no `locator` it only receives, and with `publish` it keeps nothing."""
+        listener = SimulatedListener(self.add_board(place, crystal_ppm))
+        return self._start(listener, self.site, publish or listener.publish, lambda: locator)
 
-    def switch_off(self, anchor: int) -> None:
-        self.anchors[anchor].power_off()
+    def _start(
+        self,
+        listener: SimulatedListener,
+        site: Site,
+        publish: Publish,
+        make_locator: "Callable[[], Locator | None]",
+    ) -> SimulatedListener:
+        def boot() -> None:
+            listener.node = ListenerNode(site, listener.board, publish, make_locator())
+            run_on(listener.board, listener.node)
 
-    def switch_on(self, anchor: int) -> None:
-        """Boot an anchor afresh, with a new count on its clock."""
-        board = self.anchors[anchor]
-        board.power_on()
-        if isinstance(board, Board):
+        boot()
+        self._boots[listener] = boot
+        return listener
 
-            def keep(record: Record) -> None:
-                if isinstance(record, Status):
-                    self.statuses[anchor] = record
+    def _publisher(self, endpoint: str, name: str) -> Publisher:
+        if not is_endpoint(endpoint) or endpoint.startswith("inproc:"):
+            raise StreamError(
+                f"Cannot publish on {endpoint!r}. An endpoint looks like tcp://127.0.0.1:*, "
+                "where * takes a free port, or ipc://PATH."
+            )
+        publisher = Publisher(PublishSettings(endpoint=endpoint), name, awaits_subscriber=True)
+        return self._sockets.enter_context(publisher)
 
-            self.nodes[anchor] = AnchorNode(self.site, board, keep, anchor, self._random)
-            run_on(board, self.nodes[anchor])
+    def _radio(self, member: Member) -> Board | LocoAnchor:
+        if isinstance(member, SimulatedListener):
+            if member not in self._boots:
+                raise SchedlocError("That listener belongs to another simulation.")
+            return member.board
+        if member not in self.anchors:
+            ids = ", ".join(map(str, self.anchors))
+            raise SchedlocError(f"There is no anchor {member!r}. The site's anchors are {ids}.")
+        return self.anchors[member]
+
+    def _set_blocked(self, member: Member, others: tuple[Member, ...], blocked: bool) -> None:
+        one = self._radio(member)
+        for other in [*map(self._radio, others or self.anchors)]:
+            self.world.link(one, other).blocked = blocked
+
+    def _add_board(self, place: Place, crystal_ppm: float | None, delay_ns: float = 0.0) -> Board:
+        return self.world.add_board(
+            place,
+            crystal_ppm=crystal_ppm,
+            drift_ppm_s=self._drift_ppm_s,
+            antenna_delay_ns=delay_ns,
+            timing=self._timing,
+        )
+
+    def _boot_anchor(self, anchor: int, board: Board) -> None:
+        def keep(record: Record) -> None:
+            if isinstance(record, Status):
+                self.statuses[anchor] = record
+
+        self.nodes[anchor] = AnchorNode(self.site, board, keep, anchor, self._random)
+        run_on(board, self.nodes[anchor])
 
     def _add_loco_anchor(
         self, anchor: Anchor, crystal_ppm: float | None, protocol: Literal["tdoa2", "tdoa3"]
     ) -> None:
-        self.anchors[anchor.id] = self.world.add_loco_anchor(
-            anchor.id,
-            _position_m(anchor),
-            protocol,
-            sends_position=True,
-            low_bit_rate=self.site.radio.rate_kbps == 850,
-            long_preamble=self.site.radio.preamble_symbols == 1024,
-            crystal_ppm=crystal_ppm,
-            drift_ppm_s=self._drift_ppm_s,
-            antenna_delay_ns=anchor.antenna_delay_ns,
-        )
+        try:
+            self.anchors[anchor.id] = self.world.add_loco_anchor(
+                anchor.id,
+                _position_m(anchor),
+                protocol,
+                sends_position=True,
+                low_bit_rate=self.site.radio.rate_kbps == 850,
+                long_preamble=self.site.radio.preamble_symbols == 1024,
+                crystal_ppm=crystal_ppm,
+                drift_ppm_s=self._drift_ppm_s,
+                antenna_delay_ns=anchor.antenna_delay_ns,
+            )
+        except ValueError as error:
+            raise SiteError(f"Cannot simulate these Loco anchors: {error}.") from None
 
 
 def run_on(board: Board, node: Node) -> None:
@@ -171,6 +284,13 @@ def somewhere_inside(site: Site) -> Vector:
     axes = zip(*map(_position_m, site.anchors), strict=True)
     x, y, z = (round(sum(a) / len(a) + 0.1 * (max(a) - min(a)), 2) for a in axes)
     return x, y, z if site.listener.height_m is None else site.listener.height_m
+
+
+def _on_emulated_wiring(site: SiteOrFile) -> Site:
+    """The emulated boards are wired the usual way, whatever the real ones are."""
+    site = site if isinstance(site, Site) else load_site(site)
+    kept = site.hardware.model_dump(include={"spi_hz", "gpio_library"})
+    return site.model_copy(update={"hardware": HardwareSettings.model_validate(kept)})
 
 
 def _position_m(anchor: Anchor) -> Vector:

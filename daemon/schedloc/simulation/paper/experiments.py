@@ -129,7 +129,7 @@ def _record(
 ) -> list[Reception]:
     """What a listener hears once the anchors have found each other. Crystals hold steady."""
     simulation = Simulation(site, seed=seed, crystal_ppm=crystals.anchors_ppm, drift_ppm_s=0.0)
-    listener = simulation.add_listener(spot_m, crystal_ppm=crystals.listener_ppm)
+    listener = simulation.add_bare_listener(spot_m, crystal_ppm=crystals.listener_ppm)
     simulation.world.run(START_UP_S)
     listener.records.clear()
     simulation.world.run(duration_s)
