@@ -1,13 +1,17 @@
 import gzip
 import re
 from dataclasses import replace
+from itertools import cycle, islice, permutations
 
 import pytest
 import yaml
 
 from schedloc import read_log
 from schedloc.errors import LogError
-from tests.logs.samples import SNIFFER_FORMATS, dump, loco_packets, loco_receptions, read
+from schedloc.logs.capture import capture_packets
+from schedloc.logs.faults import Losses
+from schedloc.logs.read import Log
+from tests.logs.samples import CSV, SNIFFER_FORMATS, dump, loco_packets, loco_receptions, read
 from tests.support import reference
 
 TEXT_FORMATS = [form for form in SNIFFER_FORMATS if form != "node binary"]
@@ -63,11 +67,80 @@ def test_a_garbled_line_is_counted_and_named(tmp_path):
     assert losses.warnings() == ["Skipped in the log: 1 x unreadable_line, first at line 2."]
 
 
-def test_a_binary_capture_may_start_in_text_and_in_the_middle_of_a_packet(tmp_path):
-    contents = dump("node text") + dump("node binary")[3:]
-    receptions, losses = read(tmp_path, contents)
-    assert timeless(receptions) == timeless(loco_receptions()[1:])
+def mixed(*runs):
+    """Runs of so many packets, in turn text and binary."""
+    packets = iter(loco_packets(sum(runs)))
+    forms = cycle(SNIFFER_FORMATS[form] for form in ("node text", "node binary"))
+    return b"".join(
+        write(*packet)
+        for write, count in zip(forms, runs, strict=False)
+        for packet in islice(packets, count)
+    )
+
+
+@pytest.mark.parametrize(
+    "runs",
+    [(1, 1), (0, 1, 1), (1, 1500), (1500, 1), (0, 1, 1500), (0, 1500, 1), (700, 1300, 700, 2)],
+    ids=str,
+)
+def test_a_capture_that_changes_between_text_and_binary_is_read_whole(tmp_path, runs):
+    receptions, losses = read(tmp_path, mixed(*runs))
+    assert timeless(receptions) == timeless(loco_receptions(sum(runs)))
+    assert receptions[-1].time_s == pytest.approx((sum(runs) - 1) / 100)
     assert losses.warnings() == []
+
+
+@pytest.mark.parametrize("size", [1, 7, 1100])
+def test_where_the_chunks_end_does_not_matter(size):
+    contents, losses = mixed(*[3, 20] * 5).replace(b"From 0b", b"Frm 0b", 1), Losses()
+    chunks = [contents[k : k + size] for k in range(0, len(contents), size)]
+    found = [packet.payload for packet in capture_packets(chunks, losses)]
+    assert found == [payload for k, (*_, payload) in enumerate(loco_packets(115)) if k != 1]
+    assert losses.warnings() == ["Skipped in the log: 1 x unreadable_line, first at line 2."]
+
+
+@pytest.mark.parametrize("forms", list(permutations(["node text", "node binary"])), ids=" to ".join)
+def test_a_packet_that_the_change_breaks_off_is_the_only_loss_and_is_named(tmp_path, forms):
+    packets, expected = loco_packets(), timeless(loco_receptions())
+    broken = dump(forms[0], packets[1:2]).rstrip(b"\r\n")
+    for kept in range(1, len(broken)):
+        contents = dump(forms[0], packets[:1]) + broken[:kept] + dump(forms[1], packets[2:])
+        receptions, losses = read(tmp_path, contents)
+        assert timeless(receptions) == expected[:1] + expected[2:]
+        assert losses.counters and not losses.cut
+
+
+def test_the_reference_capture_is_read_whole():
+    with Log(reference("cases/mixed-capture/capture.bin")) as log:
+        assert (len(list(log)), log.losses.warnings()) == (1321, [])
+
+
+HEADLESS_CSV = CSV.partition("\n")[2].encode()
+
+
+@pytest.mark.parametrize(
+    ("contents", "counters"),
+    [
+        (dump("node binary")[3:], {"out_of_sync": 1}),
+        (dump("node text")[9:], {"unreadable_line": 1}),
+        (dump("node binary") + bytes(range(1, 10)) * 20_000, {"out_of_sync": 1}),
+        (HEADLESS_CSV + dump("node binary"), {"unreadable_line": 5}),
+        (dump("node binary") + HEADLESS_CSV, {"unreadable_line": 5}),
+        (HEADLESS_CSV + CSV.encode(), {"unreadable_line": 5}),
+        (HEADLESS_CSV + dump("yaml"), {"unreadable_line": 5}),
+        (dump("yaml") + dump("node text") + dump("yaml"), {"unreadable_line": 4}),
+        (dump("yaml") + dump("human"), {"unreadable_line": 4}),
+        (dump("yaml") + b"---\nnote: 1\n---\n# no loss\n" + dump("yaml"), {"foreign_document": 1}),
+    ],
+    ids=range(10),
+)
+def test_no_part_of_a_log_is_dropped_without_a_word(tmp_path, contents, counters):
+    assert read(tmp_path, contents)[1].counters == counters
+
+
+def test_a_fault_high_in_the_last_document_is_not_called_a_cut(tmp_path):
+    with pytest.raises(LogError, match="not YAML"):
+        read(tmp_path, dump("yaml") + HEADLESS_CSV)
 
 
 @pytest.mark.parametrize("padding", [b"", bytes(512)], ids=len)

@@ -1,7 +1,11 @@
 """What can be wrong with a log: damage that stops the reading, and losses that it reads past."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass, field
+
+# Every row of every format has a timestamp of ten digits or more.
+_TIMESTAMP = re.compile(r"(?=[a-f]{0,9}\d)[0-9a-f]{10}", re.ASCII | re.IGNORECASE)
 
 
 class Damage(Exception):
@@ -23,6 +27,11 @@ class Losses:
     def reject(self, reason: str, place: str) -> None:
         self.counters[reason] += 1
         self._first_places.setdefault(reason, place)
+
+    def pass_title(self, text: str, place: str) -> None:
+        """A line above a log's first row is no loss, unless it seems to be data."""
+        if _TIMESTAMP.search(text) and not text.startswith("#"):
+            self.reject("unreadable_line", place)
 
     def warnings(self) -> list[str]:
         sentences = [

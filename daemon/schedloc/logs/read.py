@@ -4,16 +4,25 @@ import logging
 import os
 import re
 from collections.abc import Iterator
-from itertools import chain
+from itertools import chain, tee
 from os import PathLike
 from pathlib import Path
 from typing import Self
 
 from schedloc.errors import LogError
 from schedloc.logs import sniffer
+from schedloc.logs.capture import capture_packets
 from schedloc.logs.faults import Damage, Losses
 from schedloc.logs.grid import find_header
-from schedloc.logs.source import CHUNK_BYTES, GZIP_MAGIC, Block, inflate, peek, text_blocks
+from schedloc.logs.source import (
+    CHUNK_BYTES,
+    GZIP_MAGIC,
+    Block,
+    as_octets,
+    inflate,
+    peek,
+    text_blocks,
+)
 from schedloc.logs.table import table_receptions
 from schedloc.records import Reception
 from schedloc.text import printable, quoted
@@ -95,39 +104,50 @@ class Log:
         head, chunks = peek(self._chunks(), CHUNK_BYTES)
         if head.startswith(GZIP_MAGIC):
             head, chunks = peek(inflate(chunks, self.losses), CHUNK_BYTES)
-        if sniffer.is_binary(head):
-            return sniffer.receptions(sniffer.binary_packets(chunks, self.losses), self.losses)
+        if sniffer.has_binary(head):
+            return sniffer.receptions(capture_packets(chunks, self.losses), self.losses)
         for magic, what in _OTHER_FILES.items():
             if head.startswith(magic):
                 raise LogError(f"this is {what}.")
-        return _from_text(text_blocks(head, chunks, self.losses), self.losses)
+        return _from_text(head, chunks, self.losses)
 
 
-def _from_text(blocks: Iterator[Block], losses: Losses) -> Iterator[Reception]:
+def _from_text(head: bytes, chunks: Iterator[bytes], losses: Losses) -> Iterator[Reception]:
     """Pass over any title, up to the first line that shows a format."""
-    first_text, title_characters = "", 0
+    chunks, from_the_start = tee(chunks)
+    blocks = text_blocks(head, chunks, losses)
+    title: list[str] = []
+    title_characters = 0
     for block in blocks:
         if block.line > MAX_TITLE_LINES or title_characters > MAX_TITLE_CHARACTERS:
             break
         title_characters += len(block.text)
-        lines = block.text.split("\n")
+        lines = block.text.removesuffix("\n").split("\n")
         for index, text in enumerate(lines[: MAX_TITLE_LINES - block.line + 1]):
             line = block.line + index
             if _YAML_KEY.match(text):
                 from schedloc.logs.sniffer_yaml import yaml_packets  # PyYAML is slow to load
 
                 starts = [k for k in range(index + 1) if lines[k].startswith("---")]
-                packets = yaml_packets(_onward(block, max(starts, default=index), blocks), losses)
+                start = max(starts, default=index)
+                _pass_over(title[: block.line + start - 1], losses)
+                packets = yaml_packets(_onward(block, start, blocks), losses)
                 return sniffer.receptions(packets, losses)
-            if sniffer.parse_line(text, line):
-                packets = sniffer.line_packets(_onward(block, index, blocks), losses)
+            if sniffer.parse_line(text, ""):  # binary may follow, so this is read as bytes
+                packets = capture_packets(as_octets(head, from_the_start), losses)
                 return sniffer.receptions(packets, losses)
             if header := find_header(text, line):
+                _pass_over(title, losses)
                 return table_receptions(header, _onward(block, index + 1, blocks), losses)
-            first_text = first_text or text.strip()
-    if not first_text:
+            title.append(text)
+    if not (first_text := next(filter(None, map(str.strip, title)), "")):
         return iter(())
     raise LogError(f"this is not a log: it starts with {quoted(first_text)}. {_EXPECTED}")
+
+
+def _pass_over(title: list[str], losses: Losses) -> None:
+    for line, text in enumerate(title, 1):
+        losses.pass_title(text, f"line {line}")
 
 
 def _onward(block: Block, index: int, blocks: Iterator[Block]) -> Iterator[Block]:

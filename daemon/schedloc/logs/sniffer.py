@@ -1,13 +1,11 @@
-"""Dumps of Bitcraze's Loco sniffer: the node's text and binary output, and the script's lines."""
+"""Packets of Bitcraze's Loco sniffer: the node's text and binary forms, and the script's lines."""
 
 import re
 import struct
 from collections.abc import Iterable, Iterator
-from itertools import chain
 from typing import NamedTuple
 
 from schedloc.logs.faults import Losses
-from schedloc.logs.source import Block
 from schedloc.protocol import loco
 from schedloc.protocol.refusal import FrameRefused
 from schedloc.records import Reception
@@ -28,11 +26,11 @@ _LINES = [
     )
 ]
 
-_SYNC = b"\xbc"
+SYNC = b"\xbc"
 _HEADER = struct.Struct("<x5sBxH")  # sync, ticks, sender, destination, length
 _LENGTH = struct.Struct("<H")  # again, after the payload
 _MAX_PAYLOAD_OCTETS = 1024
-_MAX_PACKET_OCTETS = _HEADER.size + _MAX_PAYLOAD_OCTETS + _LENGTH.size
+MAX_PACKET_OCTETS = _HEADER.size + _MAX_PAYLOAD_OCTETS + _LENGTH.size
 
 
 class Packet(NamedTuple):
@@ -60,72 +58,42 @@ def receptions(packets: Iterable[Packet], losses: Losses) -> Iterator[Reception]
             losses.reject(refusal.reason, packet.place)
 
 
-def parse_line(text: str, line: int) -> Packet | None:
+def parse_line(text: str, place: str) -> Packet | None:
     for pattern, base in _LINES:
         found = pattern.fullmatch(text.strip())
         if found and (anchor := int(found["id"], base)) <= MAX_ANCHOR_ID:
             payload = bytes.fromhex(found["payload"])
-            return Packet(f"line {line}", anchor, int(found["ticks"], 16), payload)
+            return Packet(place, anchor, int(found["ticks"], 16), payload)
     return None
 
 
-def line_packets(blocks: Iterable[Block], losses: Losses) -> Iterator[Packet]:
-    """A serial line drops characters as a matter of course, so a bad line is counted."""
-    for block in blocks:
-        for line, text in enumerate(block.text.split("\n"), block.line):
-            packet = parse_line(text, line)
-            if not block.text.endswith("\n") and not (packet and _decodes(packet)):
-                losses.cut = True
-            elif packet:
-                yield packet
-            elif text.strip() == OUT_OF_SYNC:
-                losses.reject("out_of_sync", f"line {line}")
-            elif text.strip(" \t,;") and not text.startswith("#"):
-                losses.reject("unreadable_line", f"line {line}")
+def packet_at(data: bytes, start: int, offset: int = 0) -> tuple[Packet, int] | None:
+    """The binary packet that starts there, and its end. `data` lies at `offset` in the file.
+
+    Nothing is escaped, so a packet is a sync octet whose two lengths agree.
+    """
+    if not data.startswith(SYNC, start) or start + _HEADER.size > len(data):
+        return None
+    ticks, anchor, length = _HEADER.unpack_from(data, start)
+    again = start + _HEADER.size + length
+    # An empty packet is passed over, since zeros from a power failure would look like one.
+    if not 0 < length <= _MAX_PAYLOAD_OCTETS or not data.startswith(_LENGTH.pack(length), again):
+        return None
+    payload = data[start + _HEADER.size : again]
+    packet = Packet(f"byte {offset + start}", anchor, int.from_bytes(ticks, "little"), payload)
+    return packet, again + _LENGTH.size
 
 
-def _decodes(packet: Packet) -> bool:
-    return any(receptions([packet], Losses()))
-
-
-def is_binary(head: bytes) -> bool:
-    """Whether a packet fills `head`, or two follow each other in it. Text never does either."""
-    for sync in re.finditer(_SYNC, head):
-        end = _packet_end(head, sync.start())
-        if end and (_packet_end(head, end) or end - sync.start() == len(head)):
-            return True
+def has_binary(head: bytes) -> bool:
+    """Whether `head` holds a binary packet. Text in UTF-16 can have two lengths that agree, so a
+    lone one must also decode, or fill it."""
+    for sync in re.finditer(SYNC, head):
+        if found := packet_at(head, sync.start()):
+            packet, end = found
+            if packet_at(head, end) or decodes(packet) or end - sync.start() == len(head):
+                return True
     return False
 
 
-def binary_packets(chunks: Iterable[bytes], losses: Losses) -> Iterator[Packet]:
-    """Nothing is escaped, so a packet is a sync octet whose two lengths agree."""
-    data, offset, start = b"", 0, 0  # `offset` is the place of `data` in the file
-    lost_at: int | None = None
-    for chunk in chain(filter(None, chunks), [b""]):
-        data, offset, start = data[start:] + chunk, offset + start, 0
-        stop = len(data) - _MAX_PACKET_OCTETS if chunk else len(data)
-        while start < stop:
-            if end := _packet_end(data, start):
-                if lost_at:  # at 0 it is only where the capture happened to begin
-                    losses.reject("out_of_sync", f"byte {lost_at}")
-                ticks, anchor, _ = _HEADER.unpack_from(data, start)
-                payload = data[start + _HEADER.size : end - _LENGTH.size]
-                place = f"byte {offset + start}"
-                yield Packet(place, anchor, int.from_bytes(ticks, "little"), payload)
-                start, lost_at = end, None
-            else:
-                lost_at = offset + start if lost_at is None else lost_at
-                sync = data.find(_SYNC, start + 1)
-                start = sync if sync >= 0 else len(data)
-    losses.cut |= lost_at is not None
-
-
-def _packet_end(data: bytes, start: int) -> int | None:
-    if not data.startswith(_SYNC, start) or start + _HEADER.size > len(data):
-        return None
-    length: int = _HEADER.unpack_from(data, start)[-1]
-    again = start + _HEADER.size + length
-    # An empty packet is passed over, since zeros from a power failure would look like one.
-    if 0 < length <= _MAX_PAYLOAD_OCTETS and data.startswith(_LENGTH.pack(length), again):
-        return again + _LENGTH.size
-    return None
+def decodes(packet: Packet) -> bool:
+    return any(receptions([packet], Losses()))

@@ -8,7 +8,7 @@ import yaml
 
 from schedloc.logs.cells import MAX_TIME_S, ROUNDED
 from schedloc.logs.faults import Damage, Losses
-from schedloc.logs.sniffer import OUT_OF_SYNC, Packet
+from schedloc.logs.sniffer import OUT_OF_SYNC, Packet, parse_line
 from schedloc.logs.source import Block
 from schedloc.site.model import MAX_ANCHOR_ID
 from schedloc.text import printable, quoted
@@ -19,6 +19,7 @@ MAX_NESTING = 16
 MAX_ALIASES = 64
 
 _START = re.compile(r"^---(?=\s)", re.MULTILINE)
+_CONTENT = re.compile(r"^(?:---)?[^\w#\n]*\w", re.MULTILINE)
 _OUT_OF_SYNC = re.compile(rf"^{OUT_OF_SYNC}[ \t]*$", re.MULTILINE)
 # Documents exactly as the sniffer writes them are read without a YAML parser, five times faster.
 _OTHER_KEYS = r"(?:(?!data:|from:|rxSys:|ts:)(?:  |- |    )?\w++:(?: [-+.\w]++)?\n|- \d++\n)*+"
@@ -42,14 +43,16 @@ def yaml_packets(blocks: Iterable[Block], losses: Losses) -> Iterator[Packet]:
                 at = line + text.count("\n", 0, found.start())
                 losses.reject("out_of_sync", f"line {at}")
             text = _OUT_OF_SYNC.sub("", text)
+        if not (written := _AS_WRITTEN.fullmatch(text)):
+            text = _without_other_forms(line, text, losses)
         try:
-            written = _AS_WRITTEN.fullmatch(text)
             scalars = written.groupdict() if written else _top_scalars(line, text)
         except yaml.YAMLError as error:
-            if is_last:
+            mark = getattr(error, "problem_mark", None)
+            # A cut shows at the very end. After a fault further up, more than a row would be lost.
+            if is_last and mark and mark.line >= text.rstrip().count("\n"):
                 losses.cut = True
                 return
-            mark = getattr(error, "problem_mark", None)
             problem = printable(getattr(error, "problem", None) or "it holds a control character")
             raise Damage(line + getattr(mark, "line", 0), f"not YAML: {problem}.") from None
         if all(key in scalars for key in _NEEDED):
@@ -59,6 +62,18 @@ def yaml_packets(blocks: Iterable[Block], losses: Losses) -> Iterator[Packet]:
         elif any(key in scalars for key in _NEEDED):
             missing = next(key for key in _NEEDED if key not in scalars)
             raise Damage(line, f"the packet that starts here has no '{missing}'.")
+        elif _CONTENT.search(text):
+            losses.reject("foreign_document", f"line {line}")
+
+
+def _without_other_forms(line: int, text: str, losses: Losses) -> str:
+    """A packet in one of the sniffer's line forms would pass for one more key, or for text."""
+    lines = text.split("\n")
+    for index, each in enumerate(lines):
+        if parse_line(each, ""):
+            losses.reject("unreadable_line", f"line {line + index}")
+            lines[index] = ""
+    return "\n".join(lines)
 
 
 def _documents(blocks: Iterable[Block], losses: Losses) -> Iterator[tuple[Block, bool]]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from schedloc.errors import LogError
 from schedloc.logs.faults import Damage, Losses
-from schedloc.text import decoder_for
+from schedloc.text import decoder_for, encoding_of
 
 CHUNK_BYTES = 1 << 15
 MAX_LINE_CHARACTERS = 1 << 16
@@ -100,6 +100,15 @@ def peek(chunks: Iterator[bytes], size_bytes: int) -> tuple[bytes, Iterator[byte
         if len(head) >= size_bytes:
             break
     return head, chain(seen, chunks)
+
+
+def as_octets(head: bytes, chunks: Iterator[bytes]) -> Iterator[bytes]:
+    """A file that starts with `head`, with one octet to each ASCII character."""
+    if encoding_of(head).startswith("utf-8"):
+        return chunks
+    decoder = decoder_for(head)
+    ended = chain(filter(None, chunks), [b""])
+    return (decoder.decode(chunk, final=not chunk).encode() for chunk in ended)
 
 
 def text_blocks(head: bytes, chunks: Iterable[bytes], losses: Losses) -> Iterator[Block]:
