@@ -1,5 +1,6 @@
 import json
 import math
+import tracemalloc
 
 import pytest
 from hypothesis import given
@@ -66,8 +67,15 @@ def test_fields_of_a_later_release_are_ignored():
         b"position []",
         b"position " + b"[" * 100_000,
         b"\xff",
+        altered(time_s="nan"),
+        altered(seq=True),
+        altered(time_s=7.25).replace(b"7.25", b"1e999"),
+        altered(time_s=7.25).replace(b"7.25", b"9" * 5000),
+        altered(later=7.25).replace(b"7.25", b"[" * 100_000 + b"]" * 100_000),
+        altered(type="other").replace(b"position ", b"other "),
+        Encoder("robot").frame(RECORDS[-1]).replace(b'"heard_seq":2', b'"heard_seq":null'),
     ],
-    ids=range(10),
+    ids=range(17),
 )
 def test_an_unreadable_message_is_refused(frame):
     with pytest.raises(StreamError):
@@ -84,3 +92,40 @@ def test_a_cut_off_message_is_refused(record, data):
 def test_an_oversized_message_is_refused_unread():
     with pytest.raises(StreamError, match="bytes"):
         decode(b"status " + bytes(MAX_MESSAGE_BYTES))
+
+
+def peak_bytes(action):
+    tracemalloc.start()
+    try:
+        action()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+MANY = range(50_000)
+
+
+@pytest.mark.parametrize(
+    ("record", "field", "items"),
+    [
+        (Status(0.0), "warnings", [0] * 500_000),
+        (Status(0.0), "counters", {str(k): [] for k in MANY}),
+        (Status(0.0), "anchors", {str(k): {} for k in MANY}),
+        (RECORDS[2], "skew_ppm", {f"x{k}": "" for k in MANY}),
+        (FIX, "anchors", [""] * 300_000),
+        (RECORDS[-1], "also_heard", [{}] * 300_000),
+    ],
+    ids=range(6),
+)
+def test_a_message_full_of_faults_costs_no_more_to_refuse_than_to_parse(record, field, items):
+    name, _, text = Encoder("robot").frame(record).partition(b" ")
+    text = json.dumps(json.loads(text) | {field: items}, separators=(",", ":")).encode()
+    frame = name + b" " + text
+
+    def refuse():
+        with pytest.raises(StreamError, match=field) as caught:
+            decode(frame)
+        assert len(str(caught.value)) < 300
+
+    assert peak_bytes(refuse) < peak_bytes(lambda: json.loads(text))

@@ -1,20 +1,17 @@
 """Messages back to records. `encoder` is the other direction."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
-from typing import Any
 
-from pydantic import ConfigDict, TypeAdapter, ValidationError
-from pydantic_core import from_json
+from msgspec import DecodeError, Struct
+from msgspec.json import Decoder
 
 from schedloc.errors import StreamError
-from schedloc.records import Fix, Record
-from schedloc.stream.encoder import HEARD_COLUMNS
+from schedloc.records import Fix, Heard, Reception, Record, Skews, Status, Vector
 from schedloc.stream.encoder import TYPES as TYPES
 from schedloc.stream.encoder import Encoder as Encoder
 
 MAX_MESSAGE_BYTES = 1 << 20
-_CLASSES = {name: cls for cls, name in TYPES.items()}
 
 
 @dataclass(slots=True)
@@ -31,36 +28,84 @@ class Message:
 
 
 def decode(frame: bytes) -> Message:
-    """Read one frame of the stream. Fields that this release does not know are ignored."""
+    """Read one frame of the stream. Fields that this release does not know are ignored.
+
+    The types are checked while parsing, which ends at the first fault. So no message costs more to
+    refuse than to read.
+    """
     if len(frame) > MAX_MESSAGE_BYTES:
         raise StreamError(f"Not a schedloc message: it has {len(frame)} bytes")
     try:
         name, _, text = frame.decode().partition(" ")
-        body = from_json(text, allow_inf_nan=False)
-        node, seq = body["node"], body["seq"]
-        if body["type"] != name or not isinstance(node, str) or type(seq) is not int:
-            raise ValueError("its type, node or seq is wrong")
-        fields = _nest(body) if name == "reception" else body
-        (record,) = _validator(name).validate_python((fields,))
-    except (ValidationError, ValueError, KeyError, TypeError) as error:
-        raise StreamError(f"Not a schedloc message: {error}") from None
+        envelope = _read_envelope(text)
+        if envelope.type != name or name not in _READERS:
+            raise ValueError("its type is wrong")
+        record = _READERS[name](text)
+    except (DecodeError, ValueError, RecursionError) as error:
+        raise StreamError(f"Not a schedloc message: {error!s:.200}") from None
     if isinstance(record, Fix) and record.state == "tracking" and not _is_whole(record):
         raise StreamError("Not a schedloc message: a tracking fix lacks its position")
-    return Message(name, node, seq, record, text)
+    return Message(name, envelope.node, envelope.seq, record, text)
 
 
 def _is_whole(fix: Fix) -> bool:
     return None not in (fix.position_m, fix.velocity_m_s, fix.covariance_m2)
 
 
-@cache
-def _validator(name: str) -> TypeAdapter[tuple[Record]]:
-    # A plain dataclass takes a configuration only from something around it, hence the tuple.
-    shape: Any = tuple.__class_getitem__(_CLASSES[name])
-    return TypeAdapter(shape, config=ConfigDict(allow_inf_nan=False))
+class _Envelope(Struct):
+    type: str
+    node: str
+    seq: int
 
 
-def _nest(body: dict[str, Any]) -> dict[str, Any]:
-    rows = [body, *body.get("also_heard", ())] if body.get("heard") is not None else []
-    heard = [{HEARD_COLUMNS[c]: row[c] for c in HEARD_COLUMNS if c in row} for row in rows]
-    return body | {"seq": body["frame_seq"], "heard": heard}
+class _HeardRow(Struct, gc=False):
+    heard: int
+    heard_seq: int
+    delay_ticks: int
+    distance_ticks: int | None = None
+
+
+class _ReceptionRow(Struct):
+    """A reception under the log's column names."""
+
+    time_s: float
+    anchor: int
+    frame_seq: int
+    rx_ticks: int
+    tx_ticks: int | None = None
+    heard: int | None = None
+    also_heard: tuple[_HeardRow, ...] = ()
+    power_dbm: float | None = None
+    first_path_dbm: float | None = None
+    carrier_ppm: float | None = None
+    anchor_position_m: Vector | None = None
+    monotonic_s: float | None = None
+
+
+def _read_reception(text: str) -> Reception:
+    row = _read_reception_row(text)
+    heard = () if row.heard is None else (_read_heard_row(text), *row.also_heard)
+    return Reception(
+        row.time_s,
+        row.anchor,
+        row.frame_seq,
+        row.rx_ticks,
+        row.tx_ticks,
+        tuple(Heard(h.heard, h.heard_seq, h.delay_ticks, h.distance_ticks) for h in heard),
+        row.power_dbm,
+        row.first_path_dbm,
+        row.carrier_ppm,
+        row.anchor_position_m,
+        row.monotonic_s,
+    )
+
+
+_read_envelope = Decoder(_Envelope).decode
+_read_heard_row = Decoder(_HeardRow).decode
+_read_reception_row = Decoder(_ReceptionRow).decode
+_READERS: dict[str, Callable[[str], Record]] = {
+    TYPES[Fix]: Decoder(Fix).decode,
+    TYPES[Skews]: Decoder(Skews).decode,
+    TYPES[Status]: Decoder(Status).decode,
+    TYPES[Reception]: _read_reception,
+}
