@@ -6,7 +6,6 @@ import zmq
 from schedloc.bridges.follow import follow
 from schedloc.errors import StreamError
 from schedloc.records import Status
-from schedloc.stream.connection import HANG_UP_BYTES
 from schedloc.stream.feed import MAX_LAG_S, MAX_NODES, SILENT_S, Feed, open_feed
 from schedloc.stream.messages import Encoder, Message
 from tests.bridges.rig import FakeListener, tracking, until
@@ -135,21 +134,6 @@ def test_rubbish_is_counted_and_logged_once(caplog):
             assert feed.skipped["unreadable"] == 3
             assert len(caplog.records) == 1
     assert "3, as they could not be read" in caplog.text
-
-
-def test_a_node_that_sent_too_long_a_message_is_heard_again(monkeypatch):
-    def send_and_receive():
-        publisher.send(Encoder("a").frame(Status(0.0)))
-        return feed.receive(0.05)
-
-    monkeypatch.setattr("schedloc.stream.feed.RENEW_AFTER_S", 0.3)
-    with zmq.Context() as context, context.socket(zmq.XPUB) as publisher:
-        publisher.linger = 0
-        publisher.bind("tcp://127.0.0.1:*")
-        with open_feed([publisher.last_endpoint.decode()], "status") as feed:
-            assert publisher.poll(10_000) and publisher.recv()
-            publisher.send(b"status " + bytes(HANG_UP_BYTES))
-            assert until(send_and_receive).message.node == "a"
 
 
 def test_a_reader_that_is_never_idle_still_gets_fresh_positions():

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
 from schedloc.errors import StreamError
+from schedloc.stream.hosts import look_up
 
 
 class Address(NamedTuple):
@@ -18,13 +19,10 @@ class Address(NamedTuple):
         return f"{self.scheme}://{host}:{self.port}"
 
     def resolve(self) -> tuple[socket.AddressFamily, Any]:
-        """The family and socket address. IPv4 comes first: most autopilots have no other."""
         try:
-            found = socket.getaddrinfo(self.host, self.port, type=socket.SOCK_DGRAM)
+            return look_up(self.host, self.port)
         except OSError as error:
             raise StreamError(f"Cannot find the host of {self}: {error.strerror}.") from None
-        family, *_, address = min(found, key=lambda entry: entry[0] != socket.AF_INET)
-        return family, address
 
 
 def parse_address(url: str, default_ports: dict[str, int], expected: str) -> Address:

@@ -113,7 +113,8 @@ def mqtt(
 
 def _own_stream(site: "Site") -> list[str]:
     """Where a node of this site publishes, seen from its own host."""
-    return [re.sub(r"^tcp://(\*|0\.0\.0\.0):", "tcp://127.0.0.1:", site.publish.endpoint)]
+    endpoint = re.sub(r"^tcp://(\*|0\.0\.0\.0):", "tcp://127.0.0.1:", site.publish.endpoint)
+    return [endpoint.replace("tcp://[::]:", "tcp://[::1]:")]
 
 
 def _run(bridge: "MavlinkBridge | NmeaBridge", sources: list[str], node: str | None) -> None:

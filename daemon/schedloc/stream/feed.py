@@ -25,7 +25,6 @@ from schedloc.stream.messages import Message, decode
 
 MAX_LAG_S = 0.25
 SILENT_S = 2.5 * STATUS_EVERY_S
-RENEW_AFTER_S = 2 * SILENT_S
 FIX_LASTS_S = 1.0  # even a listener that hears nothing sends two positions a second
 MAX_NODES = 1024
 
@@ -115,7 +114,6 @@ class Feed:
         """By node name, the one heard longest ago first."""
         self.skipped = Counter(dict.fromkeys(REASONS, 0))
         self._empty_s = time.monotonic()  # when nothing was last waiting to be read
-        self._renew_s = self._empty_s + RENEW_AFTER_S
         self._reported_s: dict[str, float] = {}
 
     def receive(self, timeout_s: float) -> Arrival | None:
@@ -124,13 +122,9 @@ class Feed:
         if (frame := self._connection.frame(0)) is None:
             frame = self._connection.frame(timeout_s) if timeout_s else None
             self._empty_s = min(time.monotonic(), asked_s + timeout_s)
-        now_s = time.monotonic()
         if frame is None:
-            if now_s > self._renew_s:  # no node sends, so there is nothing to lose
-                self._renew_s = now_s + RENEW_AFTER_S
-                self._connection.renew()
             return None
-        self._renew_s = now_s + RENEW_AFTER_S
+        now_s = time.monotonic()
         queued_s = now_s - self._empty_s
         try:
             arrival = self.admit(decode(frame), now_s, queued_s)

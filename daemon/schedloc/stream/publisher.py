@@ -35,6 +35,7 @@ class Publisher:
         self._socket.sndhwm = BACKLOG_MESSAGES
         self._socket.linger = LINGER_MS
         self._socket.maxmsgsize = MAX_SUBSCRIPTION_BYTES
+        self._socket.ipv6 = settings.endpoint.startswith("tcp://[")
         self._doorkeeper = None
         if keys:
             self._doorkeeper = Doorkeeper(self._context, settings.allowed_keys)
