@@ -1,6 +1,7 @@
 """`schedloc listen`: the listener service."""
 
 import logging
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -12,8 +13,9 @@ from schedloc.cli.method_options import (
     NoSkewCalibration,
     with_method,
 )
-from schedloc.cli.options import Config, Duration
+from schedloc.cli.options import Config, Duration, RealRoom
 from schedloc.cli.serving import Name, node_name, run_node
+from schedloc.errors import SchedlocError
 
 logger = logging.getLogger(__name__)
 
@@ -31,8 +33,19 @@ def command(
     wait: Annotated[
         bool, typer.Option("--wait", help="Start once a subscriber is there, so it misses nothing.")
     ] = False,
+    path: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="TRACK",
+            help="Move the emulated listener: CSV with time_s (from the start), x_m, y_m and z_m.",
+        ),
+    ] = None,
+    real_room: RealRoom = False,
 ) -> None:
     """Listen to the anchors, and publish positions, skews and status on ZeroMQ."""
+    if not simulate and (path or real_room):
+        option = "--path" if path else "--real-room"
+        raise SchedlocError(f"{option} is for an emulated listener, so add --simulate.")
     from schedloc.estimate.locator import Locator
     from schedloc.node.listener import ListenerNode
     from schedloc.node.service import take_real_time_priority
@@ -44,10 +57,10 @@ def command(
     site = with_method(load_site(config), method, no_skew_calibration, no_delay_retrieval)
     host: Host = LocalHost()
     if simulate:
-        from schedloc.simulation.site import Simulation, somewhere_inside
+        from schedloc.simulation.service import SimulatedHost
 
-        simulation = Simulation(site)
-        site, host = simulation.site, simulation.add_board(somewhere_inside(site))
+        simulated = SimulatedHost(site, path, real_room)
+        site, host = simulated.site, simulated.board
 
     # Bound first, so that a subscriber that is already waiting connects while the kernels load.
     with Publisher(site.publish, name or node_name(site), awaits_subscriber=wait) as publisher:
@@ -60,14 +73,11 @@ def command(
         while wait and not publisher.has_subscriber(0.1):
             pass
         if simulate:
-            logger.info(
-                "The simulated listener is at (%.10g, %.10g, %.10g).", *somewhere_inside(site)
-            )
-            simulation.world.pace()
+            simulated.start()
         else:
             take_real_time_priority()
         run_node(
             lambda: ListenerNode(site, host, publisher.publish, locator), publisher, duration_s
         )
-        if simulate and (lag_s := simulation.world.lag_s) > 1:
-            logger.warning("This computer fell %.0f s behind the wall clock.", lag_s)
+        if simulate:
+            simulated.finish()

@@ -35,6 +35,10 @@ Sources = Annotated[
 Duration = Annotated[
     float | None, typer.Option("--duration", metavar="SECONDS", min=0, help="Stop after this.")
 ]
+RealRoom = Annotated[
+    bool,
+    typer.Option("--real-room", help="Give the emulated listener a real room's errors."),
+]
 
 
 def _print_version(wanted: bool) -> None:

@@ -1,5 +1,6 @@
 """What `listen` and `anchor` share: their options, and the life of a node's process."""
 
+import math
 import socket
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated
@@ -34,5 +35,8 @@ def run_node(
     """Until a signal or the duration ends it. The radio is left idle however it ends."""
     from schedloc.node.service import serve
 
-    with stop_request(duration_s) as should_stop, open_node() as node:
-        serve(node, publisher, should_stop)
+    with stop_request() as should_stop, open_node() as node:
+        # By the node's own clock, so that a simulation runs in full on a slow computer.
+        now_s = node.host.monotonic
+        end_s = now_s() + (math.inf if duration_s is None else duration_s)
+        serve(node, publisher, lambda: now_s() >= end_s or should_stop())
