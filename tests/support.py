@@ -32,7 +32,7 @@ def program(name):
     return shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin") or missing(name)
 
 
-def schedloc(*arguments, timeout_s=120, **options):
+def schedloc(*arguments, timeout_s=300, **options):
     command = [*SCHEDLOC, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=timeout_s, **options)
 

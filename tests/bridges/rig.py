@@ -15,7 +15,7 @@ from schedloc.site.publish import PublishSettings
 from schedloc.stream.publisher import Publisher
 from tests.support import SCHEDLOC
 
-PATIENCE_S = 30
+PATIENCE_S = 300  # only a failure waits this long; a busy computer may first have to compile
 COVARIANCE_M2 = ((0.04, 0.01, 0.002), (0.01, 0.09, -0.003), (0.002, -0.003, 0.16))
 ORIGIN = """
 [origin]

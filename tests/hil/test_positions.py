@@ -6,13 +6,10 @@ import math
 import pytest
 import zmq
 
-from schedloc.estimate.locator import Locator
 from schedloc.radio import startup
 from schedloc.radio.driver import Radio
 from schedloc.records import Fix, Reception, Skews
 from schedloc.simulation import Simulation
-from schedloc.site.publish import PublishSettings
-from schedloc.stream.publisher import Publisher
 from schedloc.ticks import METRES_PER_TICK, elapsed
 from tests.hil.scenes import (
     LOCO,
@@ -39,20 +36,19 @@ from tests.hil.scenes import (
     ids=["paper's site", "paper's method", "RPi.GPIO", "room", "tdoa2", "tdoa3"],
 )
 def test_a_plain_subscriber_reads_the_right_position_and_skews(site, protocol, truth_m):
-    simulation = Simulation(site, seed=3, loco_protocol=protocol)
-    settings = PublishSettings(endpoint="tcp://127.0.0.1:*")
     last = {}
     with (
-        Publisher(settings, "robot", awaits_subscriber=True) as publisher,
+        Simulation(site, seed=3, loco_protocol=protocol) as simulation,
         zmq.Context() as context,
         context.socket(zmq.SUB) as plain,
     ):
+        listener = simulation.add_listener(truth_m, endpoint="tcp://127.0.0.1:*")
         plain.subscribe("")
-        plain.connect(publisher.endpoint)
-        assert publisher.has_subscriber(10)
-        listener = simulation.add_bare_listener(truth_m, Locator(site), publisher.publish)
-        simulation.world.run(2.5)
-        while plain.poll(200):
+        plain.connect(listener.endpoint)
+        listener.wait_for_subscriber()
+        simulation.run(2.5)
+        for _ in listener.records:
+            assert plain.poll(60_000)
             name, text = plain.recv_string().split(" ", 1)
             last[name] = json.loads(text)
 

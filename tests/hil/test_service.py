@@ -19,6 +19,7 @@ import pytest
 from schedloc.cli.serving import run_node
 from schedloc.errors import RadioError
 from schedloc.estimate.locator import Locator
+from schedloc.logs.read import read_log
 from schedloc.node.anchor import AnchorNode
 from schedloc.node.listener import ListenerNode
 from schedloc.node.service import serve
@@ -28,7 +29,9 @@ from schedloc.site.publish import PublishSettings
 from schedloc.stream.publisher import Publisher
 from schedloc.stream.subscriber import Subscriber
 from schedloc_shims import World
+from tests.bridges.rig import PATIENCE_S, until
 from tests.hil.scenes import PAPER, ROOM
+from tests.simulation import examples
 from tests.support import ROOT, SCHEDLOC, free_port, missing, schedloc
 
 
@@ -51,7 +54,7 @@ def notify_socket(monkeypatch):
     name = f"schedloc-test-{os.getpid()}"
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as receiver:
         receiver.bind(f"\0{name}")
-        receiver.settimeout(120)
+        receiver.settimeout(PATIENCE_S)
         monkeypatch.setenv("NOTIFY_SOCKET", f"@{name}")
         monkeypatch.setenv("WATCHDOG_USEC", "1000000")
         yield receiver
@@ -80,9 +83,9 @@ def test_the_listener_tells_systemd_that_it_is_ready_and_alive_and_stops_with_0(
     with running("listen", "--config", config, "--simulate", "--name", "lift") as listener:
         states = [notify_socket.recv(100) for _ in range(3)]
         with Subscriber(endpoint) as subscriber:
-            assert subscriber.receive(10).node == "lift"
+            assert subscriber.receive(PATIENCE_S).node == "lift"
         listener.send_signal(signal.SIGTERM)
-        assert listener.wait(10) == 0
+        assert listener.wait(PATIENCE_S) == 0
         assert listener.stdout.read() == ""
     assert states == [b"READY=1", b"WATCHDOG=1", b"WATCHDOG=1"]
 
@@ -91,17 +94,18 @@ def test_replaying_what_record_saved_gives_what_was_published_live(config, endpo
     log = tmp_path / "log.csv"
     with (
         running("record", log, "--from", endpoint) as recorder,
-        running("listen", "--config", config, "--simulate", "--wait", "--duration", 2) as listener,
+        running("listen", "--config", config, "--simulate", "--wait") as listener,
     ):
-        deadline_s = time.monotonic() + 60
-        while not log.exists() and time.monotonic() < deadline_s:
-            time.sleep(0.02)
-        with Subscriber(endpoint, types=["position", "skew"]) as subscriber:
-            live = [subscriber.receive(120)]
-            live += iter(lambda: subscriber.receive(1.0), None)
-        assert listener.wait(10) == 0
-        recorder.terminate()
-        assert "0 were lost" in recorder.communicate(timeout=10)[1]
+        until(lambda: log.exists() and log.stat().st_size > 1000)
+        # Only now, so that the recorder is the subscriber that the listener waited for.
+        with Subscriber(endpoint, types=["position"]) as subscriber:
+            live = []
+            while sum(message.record.state == "tracking" for message in live) < 40:
+                live.append(subscriber.receive(PATIENCE_S))
+        until(lambda: any(one.time_s > live[-1].record.time_s for one in read_log(log)))
+        for process in listener, recorder:
+            process.terminate()
+        assert "0 were lost" in recorder.communicate(timeout=PATIENCE_S)[1]
 
     def positions(objects):
         return [
@@ -112,9 +116,31 @@ def test_replaying_what_record_saved_gives_what_was_published_live(config, endpo
 
     published = positions(message.json for message in live)
     replayed = positions(schedloc("replay", log, "--config", config).stdout.splitlines())
-    assert published[-1]["state"] == "tracking"
-    assert published == replayed[-len(published) :]
+    start = replayed.index(published[0])
+    assert published == replayed[start : start + len(published)]
     assert {message.node for message in live} == {"robot"}
+
+
+def test_a_simulated_listener_follows_its_track_in_full_on_a_computer_that_stalls(
+    config, endpoint, tmp_path
+):
+    (track := tmp_path / "track.csv").write_text("time_s,x_m,y_m,z_m\n0,-1,3,0\n2,0,3,0\n3,0,3,1\n")
+    options = "--simulate", "--path", track, "--wait", "--duration", 1.7
+    with (
+        Subscriber(endpoint, types=["position"]) as subscriber,
+        running("listen", "--config", config, *options) as listener,
+    ):
+        fix = subscriber.receive(PATIENCE_S).record
+        listener.send_signal(signal.SIGSTOP)
+        time.sleep(1.7)
+        listener.send_signal(signal.SIGCONT)
+        said = listener.communicate(timeout=PATIENCE_S)[1]
+        start_s = float(re.search(r"starts at time_s ([\d.]+)", said)[1])
+        while fix.time_s < start_s + 1.6:
+            fix = subscriber.receive(PATIENCE_S).record
+    assert listener.returncode == 0
+    assert fix.position_m == pytest.approx((-0.2, 3, 0), abs=0.15)
+    assert "reaches z_m 1, but [listener] height_m holds every fix at 0" in said
 
 
 @pytest.mark.parametrize("role", ["listener", "anchor"])
@@ -206,8 +232,18 @@ def test_the_anchor_does_not_load_numba(config):
         (["anchor", "--id", 1], ("= 3.0", "= 1.0"), "The shortest that works is 2.5 ms"),
         (["anchor", "--id", 1], ("[schedule]", 'protocol = "loco"\n[schedule]'), "Bitcraze"),
         (["listen", "--simulate"], ("position_m = [5.0, 0.0, 0.0]", ""), "position_m"),
+        (["listen", "--path", "track.csv"], ("", ""), "add --simulate"),
+        (["listen", "--simulate", "--path", ROOT / "LICENSE"], ("", ""), "this is not a track"),
     ],
-    ids=["no SPI", "unknown id", "short delay", "Loco site", "nowhere to simulate"],
+    ids=[
+        "no SPI",
+        "unknown id",
+        "short delay",
+        "Loco site",
+        "nowhere to simulate",
+        "track alone",
+        "bad track",
+    ],
 )
 def test_a_mistake_gets_one_message(config, arguments, edit, cause):
     config.write_text(config.read_text().replace(*edit))
@@ -228,17 +264,19 @@ def test_the_demo_serves_its_page_and_takes_it_down_again():
     opener = build_opener(ProxyHandler({}))
     with running("demo", "--view") as demo:
         url = re.search(r"http://127\.0\.0\.1:\S+", demo.stdout.readline())[0]
-        assert any("true error" in line for line in iter(demo.stdout.readline, ""))
-        assert b'node="demo"' in opener.open(f"{url.rstrip('/')}/metrics", timeout=10).read()
+        assert any(" tracking " in line for line in iter(demo.stdout.readline, ""))
+        metrics = f"{url.rstrip('/')}/metrics"
+        until(lambda: b'node="demo"' in opener.open(metrics, timeout=PATIENCE_S).read())
         demo.send_signal(signal.SIGINT)
         summary = demo.stdout.read()
-        assert demo.wait(10) == 0
+        assert demo.wait(PATIENCE_S) == 0
     assert float(re.search(r"([\d.]+) cm RMS", summary)[1]) < 10
+    assert "clean emulated radios" in summary
     with pytest.raises(OSError, match="refused"):
-        opener.open(url, timeout=10)
+        opener.open(url, timeout=PATIENCE_S)
 
 
-def test_the_demo_and_the_units_work_from_the_wheel_alone(tmp_path):
+def test_the_demo_the_units_and_a_users_test_work_from_the_wheel_alone(tmp_path):
     build = [sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, ROOT]
     built = subprocess.run(
         build, capture_output=True, text=True, env=os.environ | {"PIP_RETRIES": "1"}
@@ -258,6 +296,10 @@ def test_the_demo_and_the_units_work_from_the_wheel_alone(tmp_path):
     assert subprocess.check_output(where, text=True, **elsewhere).startswith(str(packages))
     result = schedloc("demo", "--duration", 2, **elsewhere)
     assert float(re.search(r"([\d.]+) cm RMS", result.stdout)[1]) < 10
+    (tmp_path / "test_robot.py").write_text(examples.SOURCE)
+    elsewhere["env"] |= {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
+    users = [sys.executable, "-m", "pytest", "-q", "test_robot.py"]
+    assert "2 passed" in subprocess.run(users, capture_output=True, text=True, **elsewhere).stdout
 
 
 def lend_compiled_kernels(packages):
