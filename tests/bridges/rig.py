@@ -83,7 +83,7 @@ class FakeListener:
     """Publishes its `records` forty times a second, by a clock that is three days slow."""
 
     def __init__(self, name, *records):
-        self.records = records
+        self.records, self._rounds = records, 0
         self._publisher = Publisher(PublishSettings(endpoint="tcp://127.0.0.1:*"), name)
         self.endpoint = self._publisher.endpoint
         self._stop = threading.Event()
@@ -93,10 +93,17 @@ class FakeListener:
     def time_s():
         return time.time() - 3 * 86400
 
+    def sends(self, records, rounds):
+        """Change the records, and wait until they have gone out so many times."""
+        self.records = records
+        last = self._rounds + rounds + 1
+        until(lambda: self._rounds >= last)
+
     def _publish(self):
         while not self._stop.wait(0.025):
             for record in self.records:
                 self._publisher.publish(replace(record, time_s=self.time_s()))
+            self._rounds += 1
 
     def __enter__(self):
         self._thread.start()

@@ -1,10 +1,12 @@
+import logging
 import math
 import os
 import random
 import signal
 import socket
 import time
-from contextlib import closing
+from contextlib import closing, suppress
+from types import SimpleNamespace
 
 import pytest
 from pymavlink.dialects.v20 import common as mavlink
@@ -17,6 +19,8 @@ from tests.bridges.rig import FakeListener, Wire, running_schedloc, site_file, t
 
 ORIGIN = Origin(latitude_deg=59.35, longitude_deg=18.07, altitude_m=20.0, x_heading_deg=30.0)
 POSITION, SET_ORIGIN = "VISION_POSITION_ESTIMATE", "SET_GPS_GLOBAL_ORIGIN"
+PX4, ARDUPILOT = mavlink.MAV_AUTOPILOT_PX4, mavlink.MAV_AUTOPILOT_ARDUPILOTMEGA
+PLACE, ELSEWHERE = (593_500_000, 180_700_000, 20_000), (593_501_000, 180_700_000, 20_000)
 
 
 def decoded(data, kind):
@@ -24,23 +28,53 @@ def decoded(data, kind):
 
 
 class Vehicle:
-    """A bridge, and the autopilot at the other end of its link."""
+    """A bridge, and at the other end of its link a model of how an autopilot answers."""
 
-    def __init__(self, origin=ORIGIN, system_id=7):
+    def __init__(self, origin=ORIGIN, system_id=7, kind=PX4, **options):
         self.wire = Wire()
-        self.bridge = MavlinkBridge(self.wire, origin, system_id=7)
+        self.bridge = MavlinkBridge(self.wire, origin, system_id=7, **options)
         self.autopilot = mavlink.MAVLink(None, system_id, 1)
+        self.kind, self.origin, self.height_source = kind, None, None
 
     def says(self, message):
         self.wire.incoming += message.pack(self.autopilot)
 
     def beats(self, armed=False):
         mode = mavlink.MAV_MODE_FLAG_SAFETY_ARMED * armed
-        self.says(self.autopilot.heartbeat_encode(2, mavlink.MAV_AUTOPILOT_PX4, mode, 0, 3))
+        self.says(self.autopilot.heartbeat_encode(2, self.kind, mode, 0, 3))
 
     def gets(self, kind, now_s, fix=None, seq=0):
         self.bridge.step(fix and FreshFix(fix, seq, now_s), now_s)
         return decoded(self.wire.take(), kind)
+
+    def flies(self, seconds, armed=False):
+        """Beat and answer at each of these times. Gives how many origins it was sent."""
+        origins = 0
+        for now_s in seconds:
+            self.beats(armed)
+            self.bridge.step(None, now_s)
+            for message in mavlink.MAVLink(None).parse_buffer(self.wire.take()) or ():
+                if getattr(message, "target_system", None) == 7:
+                    origins += message.get_type() == SET_ORIGIN
+                    self._answer(message)
+        return origins
+
+    def _answer(self, message):
+        if message.get_type() == SET_ORIGIN:
+            if self.kind == PX4:
+                self._tell_origin()
+            if self.kind == PX4 or self.origin is None:
+                self.origin = message.latitude, message.longitude, message.altitude
+        elif message.get_type() == "COMMAND_LONG":
+            assert (message.target_component, message.command, message.param1) == (1, 512, 49)
+            self._tell_origin()
+        elif message.param_id == "EK3_SRC1_POSZ" and self.height_source:
+            value = b"EK3_SRC1_POSZ", self.height_source, mavlink.MAV_PARAM_TYPE_INT8, 1, 0
+            self.says(self.autopilot.param_value_encode(*value))
+
+    def _tell_origin(self):
+        if self.origin:
+            self.says(self.autopilot.gps_global_origin_encode(*self.origin))
 
 
 @pytest.fixture
@@ -55,7 +89,7 @@ def test_a_rotated_site_arrives_as_north_east_down_and_a_backlog_does_not(tmp_pa
     def position():
         return until(lambda: decoded(autopilot.recv(999), POSITION))[0]
 
-    to = f"udp://127.0.0.1:{autopilot.getsockname()[1]}"
+    to, started_s = f"udp://127.0.0.1:{autopilot.getsockname()[1]}", time.time()
     with (
         FakeListener("rover", tracking(resets=258)) as listener,
         running_schedloc(
@@ -77,18 +111,23 @@ def test_a_rotated_site_arrives_as_north_east_down_and_a_backlog_does_not(tmp_pa
         expected[15] = expected[18] = expected[20] = 1e4
         assert pose.covariance == pytest.approx(expected, rel=1e-5)
         assert pose.reset_counter == 2
-        assert 0 <= time.monotonic() - pose.usec / 1e6 < 30
+        assert started_s < pose.usec / 1e6 <= time.time()
 
         bridge.send_signal(signal.SIGSTOP)
         os.waitpid(bridge.pid, os.WUNTRACED)
-        time.sleep(0.1)
-        listener.records = [tracking((0, 0, 9))]
-        time.sleep(0.3)
-        listener.records = [tracking((0, 0, 2))]
-        time.sleep(0.5)
+        listener.sends([tracking((0, 0, 9))], rounds=10)
+        listener.sends([tracking((0, 0, 2))], rounds=20)  # half a second at the least
         bridge.send_signal(signal.SIGCONT)
         while (down_m := position().z) != -2:
             assert down_m != -9
+
+        bridge.terminate()
+        bridge.wait(30)
+        autopilot.setblocking(False)
+        with suppress(BlockingIOError):
+            while True:
+                last = autopilot.recv(999)
+        assert decoded(last, "HEARTBEAT")[0].system_status == mavlink.MAV_STATE_STANDBY
 
 
 @pytest.mark.parametrize("state", ["no_fix", "converging", "stale"])
@@ -99,7 +138,7 @@ def test_only_tracking_is_sent(state):
 def test_without_an_origin_x_is_east_and_no_origin_is_made_up(caplog):
     (pose,) = Vehicle(origin=None).gets(POSITION, 1.0, tracking())
     assert (pose.x, pose.y, pose.z) == pytest.approx((4, 3, -1.5))
-    assert not Vehicle(origin=None).gets(SET_ORIGIN, 1.0)
+    assert Vehicle(origin=None).flies(range(5)) == 0
     assert "no [origin]" in caplog.text
 
 
@@ -119,31 +158,113 @@ def test_the_heartbeat_comes_each_second_and_is_active_only_with_positions():
     assert {(beat.get_srcSystem(), beat.get_srcComponent()) for beat in beats} == {(7, 197)}
 
 
-def test_the_origin_is_sent_until_confirmed_and_again_after_a_reboot():
+def test_px4_is_given_no_heading_and_ardupilot_no_variance_that_is_nan():
+    (pose,) = Vehicle().gets(POSITION, 1.0, tracking())
+    assert all(map(math.isnan, (pose.roll, pose.pitch, pose.yaw)))
+    assert all(map(math.isfinite, pose.covariance))
+
+
+@pytest.mark.parametrize(("kind", "follows"), [(None, True), (PX4, True), (ARDUPILOT, False)])
+def test_stamps_are_unix_time_and_only_ardupilots_ignore_its_jumps(monkeypatch, kind, follows):
+    def stamp_s(now_s, unix_s):
+        monkeypatch.setattr("schedloc.bridges.mavlink.time", SimpleNamespace(time=lambda: unix_s))
+        if kind:
+            vehicle.beats()
+        vehicle.bridge.step(FreshFix(tracking(), 0, now_s - 0.125), now_s)
+        return decoded(vehicle.wire.take(), POSITION)[0].usec / 1e6
+
+    vehicle = Vehicle(kind=kind)
+    assert stamp_s(50.0, 1.8e9) == 1.8e9 - 0.125
+    assert stamp_s(51.0, 1.8e9 + 1 - 500) == 1.8e9 + 0.875 - 500 * follows
+
+
+@pytest.mark.parametrize(("ahead_s", "is_named"), [(0, False), (-86400, True)])
+def test_a_timesync_answer_by_another_clock_is_named(caplog, monkeypatch, ahead_s, is_named):
+    monkeypatch.setattr("schedloc.bridges.mavlink.time", SimpleNamespace(time=lambda: 1.8e9))
+    vehicle, mavros = Vehicle(), mavlink.MAVLink(None, 7, 191)
+    vehicle.wire.incoming += mavros.timesync_encode(0, 1234).pack(mavros)
+    vehicle.says(vehicle.autopilot.timesync_encode(55 * 10**9, 1234))  # its own clock is no fault
+    vehicle.says(vehicle.autopilot.timesync_encode(0, 56 * 10**9))
+    answer = mavros.timesync_encode(int(1.8e9 + ahead_s) * 10**9, 56 * 10**9)
+    vehicle.wire.incoming += answer.pack(mavros)
+    vehicle.gets(POSITION, 1.0)
+    assert ("TIMESYNC" in caplog.text) == ("a clock -86400.0 s from" in caplog.text) == is_named
+
+
+def test_no_origin_is_sent_to_a_vehicle_that_is_not_heard(caplog):
     vehicle = Vehicle()
-    (sent,) = vehicle.gets(SET_ORIGIN, 0.0)
-    place = (sent.latitude, sent.longitude, sent.altitude)
-    assert (sent.target_system, *place) == (7, 593_500_000, 180_700_000, 20_000)
-    vehicle.beats()
-    assert vehicle.gets(SET_ORIGIN, 2.0)
-    vehicle.says(vehicle.autopilot.gps_global_origin_encode(*place))
-    vehicle.beats()
-    assert not vehicle.gets(SET_ORIGIN, 4.0)
-    vehicle.beats()
-    assert vehicle.gets(SET_ORIGIN, 20.0)
+    assert not [sent for now_s in range(30) for sent in vehicle.gets(SET_ORIGIN, now_s)]
+    assert caplog.text.count("--one-way") == 1
 
 
-def test_an_armed_vehicle_is_sent_no_origin():
+def test_a_one_way_link_gets_the_origin_when_asked_to_until_the_vehicle_is_heard():
+    vehicle = Vehicle(one_way=True)
+    assert [len(vehicle.gets(SET_ORIGIN, now_s)) for now_s in range(4)] == [1, 0, 1, 0]
+    assert vehicle.flies(range(4, 12), armed=True) == 0
+
+
+@pytest.mark.parametrize("kind", [PX4, ARDUPILOT])
+def test_the_origin_is_set_once_and_again_after_a_reboot(caplog, kind):
+    vehicle = Vehicle(kind=kind)
+    assert (vehicle.flies(range(10)), vehicle.origin) == (1, PLACE)
+    assert vehicle.flies(range(20, 30)) == 0  # the link was away, and it still has it
+    vehicle.origin = None
+    assert (vehicle.flies(range(40, 50)), vehicle.origin) == (1, PLACE)
+    assert "WARNING" not in caplog.text
+
+
+@pytest.mark.parametrize("origin", [None, ELSEWHERE])
+def test_an_armed_vehicle_is_sent_no_origin_until_it_has_landed(caplog, origin):
     vehicle = Vehicle()
-    vehicle.beats(armed=True)
-    assert not vehicle.gets(SET_ORIGIN, 0.0)
+    vehicle.origin = origin
+    assert vehicle.flies(range(10), armed=True) == 0
+    assert caplog.text.count("It is armed") == 1
+    assert (vehicle.flies(range(10, 20)), vehicle.origin) == (1, PLACE)
 
 
-def test_another_origin_is_named(caplog):
+def test_a_disarmed_heartbeat_that_waited_in_a_buffer_is_not_believed():
     vehicle = Vehicle()
-    vehicle.says(vehicle.autopilot.gps_global_origin_encode(593_501_000, 180_700_000, 20_000))
-    vehicle.gets(SET_ORIGIN, 0.0)
-    assert "11.1 m from the site's" in caplog.text
+    vehicle.flies([0])
+    vehicle.beats()
+    assert vehicle.flies([1], armed=True) == 0
+    vehicle.beats()  # and the newer ones overflowed, while the bridge stood still
+    assert not vehicle.gets(SET_ORIGIN, 60)
+
+
+def test_px4s_first_reply_is_not_held_against_it(caplog):
+    vehicle = Vehicle()
+    vehicle.origin = ELSEWHERE
+    assert (vehicle.flies(range(10)), vehicle.origin) == (1, PLACE)
+    assert "WARNING" not in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("origin", "sets", "warning"),
+    [(PLACE, 0, None), (ELSEWHERE, 3, "11.1 m from"), ((*PLACE[:2], 0), 3, "20.0 m from")],
+)
+def test_ardupilot_is_asked_for_the_origin_that_it_keeps(caplog, origin, sets, warning):
+    caplog.set_level(logging.INFO)
+    vehicle = Vehicle(kind=ARDUPILOT)
+    vehicle.origin = origin
+    assert vehicle.flies(range(20)) == sets
+    assert caplog.text.count(warning or "has the site's origin") == 1
+
+
+@pytest.mark.parametrize(
+    ("kind", "height_source", "down_m2"),
+    [(PX4, None, 1.0), (ARDUPILOT, None, 0.0025), (ARDUPILOT, 1, 0.0025), (ARDUPILOT, 6, 1.0)],
+)
+def test_a_weak_height_spoils_no_level_position_and_is_never_understated_where_it_is_fused(
+    caplog, kind, height_source, down_m2
+):
+    weak = tracking(covariance_m2=((0.0025, 0, 0.04), (0, 0.0025, 0), (0.04, 0, 1.0)))
+    vehicle = Vehicle(kind=kind)
+    vehicle.height_source = height_source
+    vehicle.flies(range(3))
+    (pose,) = vehicle.gets(POSITION, 3, weak)
+    assert [pose.covariance[k] for k in (0, 6, 11)] == pytest.approx([0.0025, 0.0025, down_m2])
+    assert pose.covariance[2] ** 2 < pose.covariance[0] * pose.covariance[11]
+    assert ("Set EK3_SRC1_POSZ to 1" in caplog.text) == (height_source == 6)
 
 
 def test_another_system_id_is_named_through_noise_on_the_link(caplog):

@@ -1,5 +1,6 @@
 import json
 import math
+import re
 import socket
 from contextlib import closing, contextmanager
 
@@ -18,7 +19,7 @@ from tests.bridges.rig import (
     tracking,
     until,
 )
-from tests.support import free_port, program
+from tests.support import ROOT, free_port, program
 
 HERE = Origin(latitude_deg=59.35, longitude_deg=18.07, x_heading_deg=30)
 
@@ -53,6 +54,11 @@ def gpsd(source):
 
             def report(kind, wanted=lambda _: True):
                 def check():
+                    if kind == "POLL":
+                        client.sendall(b"?POLL;\n")
+                        replies = map(json.loads, lines)
+                        each = next(each for each in replies if each["class"] == kind)
+                        return wanted(each) and each
                     each = json.loads(lines.readline())
                     return each["class"] == kind and wanted(each) and each
 
@@ -80,12 +86,40 @@ def test_gpsd_reports_the_position_and_then_its_loss(tmp_path, scheme):
             assert math.dist(north_and_east_m(fix), expected_m) < 0.002
             assert fix["altMSL"] == pytest.approx(21.5, abs=0.002)
             assert (fix["speed"], fix["track"]) == pytest.approx((1.0, 30.0), abs=0.002)
+            assert fix["eph"] == pytest.approx(2 * math.sqrt(0.04 + 0.09), abs=0.01)
             assert 2 not in [report("TPV")["mode"] for _ in range(4)]  # three anchors are not 2-D
             errors = report("GST")
             assert (errors["lat"], errors["lon"], errors["alt"]) == (0.247, 0.262, 0.4)
 
             listener.records = [tracking(state="stale")] if scheme == "tcp" else []
             assert "lat" not in report("TPV", lambda tpv: tpv["mode"] == 1)
+
+
+def test_the_manuals_gpsd_starts_first_hears_of_a_stop_and_survives_a_restart(tmp_path):
+    manual = (ROOT / "docs" / "bridges.md").read_text()
+    (to,) = set(re.findall(r"(?m)^(?:gpsd|schedloc bridge nmea) .* (\S+):\d+$", manual))
+    to = f"{to}:{free_port()}"
+    assert "://127.0.0.1:" in to
+    with gpsd(to) as report, FakeListener("rover") as listener:
+        for up_m in (1.5, 2.5):
+            listener.records = [tracking((0, 0, up_m))]
+            site = site_file(tmp_path, endpoint=listener.endpoint)
+            with running_schedloc("bridge", "nmea", "--config", site, "--to", to) as bridge:
+                report("TPV", lambda tpv, up_m=up_m: tpv.get("altMSL") == 20 + up_m)
+                report("POLL", lambda poll: poll["tpv"][0]["mode"] == 3)
+                bridge.terminate()
+                bridge.wait(30)
+            assert report("POLL", lambda poll: "lat" not in poll["tpv"][0])["tpv"][0]["mode"] == 1
+
+
+def test_a_tcp_reader_that_has_talked_hears_of_the_stop_too():
+    port = free_port()
+    with closing(open_link(f"tcp://127.0.0.1:{port}")) as link:
+        reader = socket.create_connection(("127.0.0.1", port), 30)
+        reader.sendall(b"a probe")
+        NmeaBridge(link, HERE).close()
+    with reader, reader.makefile("rb") as lines:
+        assert fields(lines.read(), "GGA")[0][6] == "0"
 
 
 @pytest.mark.parametrize(

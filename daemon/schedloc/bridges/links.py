@@ -87,6 +87,9 @@ class TcpServerLink:
         return b""
 
     def close(self) -> None:
+        for client in self._clients:
+            with suppress(OSError):  # closing on unread bytes resets, and may lose our last
+                client.recv(_READ_BYTES)
         for each in (*self._clients, self._server):
             each.close()
 

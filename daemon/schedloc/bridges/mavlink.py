@@ -2,6 +2,8 @@
 
 import logging
 import math
+import time
+from collections import deque
 from typing import Any
 
 import numpy as np
@@ -10,15 +12,16 @@ from pymavlink.dialects.v20 import common as mavlink
 from schedloc.bridges.address import parse_address
 from schedloc.bridges.earth import to_ned
 from schedloc.bridges.follow import FreshFix
+from schedloc.bridges.height import ArduPilotHeight
 from schedloc.bridges.links import Link, SerialLink, UdpLink
+from schedloc.bridges.origin import OriginSetter
 from schedloc.site.model import Origin
 
 HEARTBEAT_S = 1.0
-ORIGIN_EVERY_S = 2.0
 AUTOPILOT_GONE_S = 3.0
-UNKNOWN_ANGLE_RAD2 = 1e4
-SAME_ORIGIN_M = 0.5
-_METRES_PER_DEGREE = 111_320
+UNANSWERED_S = 10.0
+UNKNOWN_ANGLE_RAD2 = 1e4  # NaN would raise an internal error in ArduPilot
+SAME_CLOCK_S = 0.5  # more than an overheard message is delayed
 _DEFAULT_HEADING_DEG = Origin.model_fields["x_heading_deg"].default
 
 logger = logging.getLogger(__name__)
@@ -32,18 +35,29 @@ def open_link(to: str, baud: int) -> Link:
 
 
 class MavlinkBridge:
-    """Speaks as the visual odometry component of the vehicle with this system id."""
+    """Speaks as the visual odometry component of the vehicle with this system id.
 
-    def __init__(self, link: Link, origin: Origin | None, system_id: int) -> None:
+    With `one_way` it sends the origin until an autopilot is heard, not knowing if that is armed.
+    """
+
+    def __init__(
+        self, link: Link, origin: Origin | None, system_id: int, *, one_way: bool = False
+    ) -> None:
         self._link = link
-        self._origin = origin
         self._system_id = system_id
+        self._one_way = one_way
         self._mav = mavlink.MAVLink(link, system_id, mavlink.MAV_COMP_ID_VISUAL_INERTIAL_ODOMETRY)
         self._mav.robust_parsing = True
+        self._x_heading_deg = origin.x_heading_deg if origin else _DEFAULT_HEADING_DEG
+        self._origin = OriginSetter(self._mav, origin, system_id) if origin else None
+        self._ardupilot: ArduPilotHeight | None = None
         self._last: FreshFix | None = None
         self._earlier_resets = 0
-        self._heartbeat_s = self._origin_s = self._autopilot_s = -math.inf
-        self._armed = self._origin_is_set = self._told_of_other_system = False
+        self._unix_offset_s = 0.0
+        self._timesyncs: deque[int] = deque(maxlen=16)
+        self._heartbeat_s = self._autopilot_s = -math.inf
+        self._started_s = math.inf
+        self._told: set[str] = set()
         if origin is None:
             logger.warning(
                 "The site has no [origin], so +x is sent as east and +y as north, and the "
@@ -51,91 +65,113 @@ class MavlinkBridge:
             )
 
     def step(self, fresh: FreshFix | None, now_s: float) -> None:
+        # Once a program such as MAVROS answers PX4's TIMESYNC, PX4 reads our stamps by that
+        # program's clock, which is Unix time. ArduPilot takes any clock, so long as it never jumps.
+        if not self._ardupilot:
+            self._unix_offset_s = time.time() - now_s
         if fresh and fresh.fix.state == "tracking":
             self._send_position(fresh)
-        for message in self._mav.parse_buffer(self._link.read()) or ():
-            self._hear(message, now_s)
+        self._listen(now_s)
         if now_s - self._heartbeat_s >= HEARTBEAT_S:
             self._heartbeat_s = now_s
-            self._send_heartbeat(now_s)
-        wanted = not self._origin_is_set and not self._armed
-        if self._origin and wanted and now_s - self._origin_s >= ORIGIN_EVERY_S:
-            self._origin_s = now_s
-            self._send_origin(self._origin)
+            self._send_heartbeat(bool(self._last and now_s - self._last.monotonic_s < HEARTBEAT_S))
+        if self._origin and self._autopilot_s == -math.inf:
+            self._go_unheard(self._origin, now_s)
+
+    def close(self) -> None:
+        self._send_heartbeat(is_sending=False)
 
     def _send_position(self, fresh: FreshFix) -> None:
         last, self._last = self._last, fresh
         if last and (fresh.seq < last.seq or fresh.fix.resets < last.fix.resets):
             # A restarted listener counts from zero, yet the autopilot must see one more reset.
             self._earlier_resets += last.fix.resets + 1 - fresh.fix.resets
-        ned = to_ned(
-            fresh.fix, self._origin.x_heading_deg if self._origin else _DEFAULT_HEADING_DEG
-        )
+        position_m, _, covariance_m2 = to_ned(fresh.fix, self._x_heading_deg)
         pose_covariance = np.eye(6) * UNKNOWN_ANGLE_RAD2
-        pose_covariance[:3, :3] = ned.covariance_m2
+        pose_covariance[:3, :3] = (
+            self._ardupilot.adapt(covariance_m2) if self._ardupilot else covariance_m2
+        )
         self._mav.vision_position_estimate_send(
-            max(0, round(fresh.monotonic_s * 1e6)),
-            *ned.position_m,
-            roll=0.0,
-            pitch=0.0,
-            yaw=0.0,
+            max(0, round((fresh.monotonic_s + self._unix_offset_s) * 1e6)),
+            *position_m,
+            # PX4 takes any number for a heading, whatever its variance.
+            roll=math.nan,
+            pitch=math.nan,
+            yaw=math.nan,
             covariance=pose_covariance[np.triu_indices(6)],
             reset_counter=(self._earlier_resets + fresh.fix.resets) % 256,
         )
 
-    def _send_heartbeat(self, now_s: float) -> None:
-        sending = self._last and now_s - self._last.monotonic_s < HEARTBEAT_S
+    def _send_heartbeat(self, is_sending: bool) -> None:
         self._mav.heartbeat_send(
             mavlink.MAV_TYPE_ONBOARD_CONTROLLER,
             mavlink.MAV_AUTOPILOT_INVALID,
             base_mode=0,
             custom_mode=0,
-            system_status=mavlink.MAV_STATE_ACTIVE if sending else mavlink.MAV_STATE_STANDBY,
+            system_status=mavlink.MAV_STATE_ACTIVE if is_sending else mavlink.MAV_STATE_STANDBY,
         )
 
-    def _send_origin(self, origin: Origin) -> None:
-        self._mav.set_gps_global_origin_send(
-            self._system_id,
-            round(origin.latitude_deg * 1e7),
-            round(origin.longitude_deg * 1e7),
-            round(origin.altitude_m * 1e3),
-        )
+    def _go_unheard(self, origin: OriginSetter, now_s: float) -> None:
+        self._started_s = min(self._started_s, now_s)
+        if self._one_way:
+            origin.set_unheard(now_s)
+        elif now_s - self._started_s > UNANSWERED_S:
+            self._warn_once(
+                "No autopilot answers, so none is sent the origin: it might be flying. If the link "
+                "carries no replies, set the origin from a ground station, or see --one-way."
+            )
 
-    def _hear(self, message: Any, now_s: float) -> None:
-        kind, ours = message.get_type(), message.get_srcSystem() == self._system_id
-        if kind == "HEARTBEAT" and message.autopilot != mavlink.MAV_AUTOPILOT_INVALID:
-            if ours:
-                self._hear_autopilot(message, now_s)
-            elif self._autopilot_s == -math.inf and not self._told_of_other_system:
-                self._told_of_other_system = True
-                logger.warning(
-                    "An autopilot answers as system %d, not %d. If it is ours, set --system-id.",
-                    message.get_srcSystem(),
-                    self._system_id,
-                )
-        elif kind == "GPS_GLOBAL_ORIGIN" and ours and self._origin and not self._origin_is_set:
-            self._origin_is_set = True
-            _compare_origins(message, self._origin)
+    def _listen(self, now_s: float) -> None:
+        heartbeat = None  # only the newest says whether it is armed now
+        for message in self._mav.parse_buffer(self._link.read()) or ():
+            kind, ours = message.get_type(), message.get_srcSystem() == self._system_id
+            if kind == "HEARTBEAT" and message.autopilot != mavlink.MAV_AUTOPILOT_INVALID:
+                if ours:
+                    self._hear_autopilot(heartbeat := message, now_s)
+                elif self._autopilot_s == -math.inf:
+                    self._warn_once(
+                        "An autopilot answers as system %d, not %d. "
+                        "If it is ours, set --system-id.",
+                        message.get_srcSystem(),
+                        self._system_id,
+                    )
+            elif kind == "GPS_GLOBAL_ORIGIN" and ours and self._origin:
+                self._origin.hear_reply(message)
+            elif kind == "PARAM_VALUE" and ours and self._ardupilot:
+                self._ardupilot.hear_parameter(message)
+            elif kind == "TIMESYNC" and not self._ardupilot:
+                self._overhear_timesync(message, ours)
+        if heartbeat and self._origin:
+            self._origin.answer_heartbeat(heartbeat, now_s)
+        if heartbeat and self._ardupilot:
+            self._ardupilot.answer_heartbeat(heartbeat)
 
     def _hear_autopilot(self, heartbeat: Any, now_s: float) -> None:
         if now_s - self._autopilot_s > AUTOPILOT_GONE_S:
             logger.info("The autopilot of system %d answers.", self._system_id)
-            if self._autopilot_s > -math.inf:
-                self._origin_is_set = False  # it may have rebooted, and forgotten it
+            is_ardupilot = heartbeat.autopilot == mavlink.MAV_AUTOPILOT_ARDUPILOTMEGA
+            self._ardupilot = ArduPilotHeight(self._mav, self._system_id) if is_ardupilot else None
+            if self._origin:
+                self._origin.start_anew()
         self._autopilot_s = now_s
-        self._armed = bool(heartbeat.base_mode & mavlink.MAV_MODE_FLAG_SAFETY_ARMED)
 
+    def _overhear_timesync(self, message: Any, ours: bool) -> None:
+        """An answer repeats its question's `ts1`, and has the answering clock in `tc1`."""
+        if message.tc1 == 0:
+            if ours and message.get_srcComponent() == mavlink.MAV_COMP_ID_AUTOPILOT1:
+                self._timesyncs.append(message.ts1)
+        elif message.ts1 in self._timesyncs:
+            ahead_s = message.tc1 / 1e9 - time.time()
+            if abs(ahead_s) > SAME_CLOCK_S:
+                self._warn_once(
+                    "Component %d answers the autopilot's TIMESYNC by a clock %+.1f s from this "
+                    "host's, so PX4 will misdate or drop our positions. Set the two clocks alike, "
+                    "or give the bridge a link of its own.",
+                    message.get_srcComponent(),
+                    ahead_s,
+                )
 
-def _compare_origins(theirs: Any, ours: Origin) -> None:
-    north_deg = theirs.latitude / 1e7 - ours.latitude_deg
-    east_deg = math.remainder(theirs.longitude / 1e7 - ours.longitude_deg, 360)
-    east_deg *= math.cos(math.radians(ours.latitude_deg))
-    apart_m = math.hypot(north_deg, east_deg) * _METRES_PER_DEGREE
-    if apart_m <= SAME_ORIGIN_M:
-        logger.info("The autopilot has the site's origin.")
-    else:
-        logger.warning(
-            "The autopilot's origin is %.1f m from the site's, so its latitudes and longitudes "
-            "will be too. Something set it first, such as a GPS: disable that, and reboot it.",
-            apart_m,
-        )
+    def _warn_once(self, sentence: str, *values: object) -> None:
+        if sentence not in self._told:
+            self._told.add(sentence)
+            logger.warning(sentence, *values)

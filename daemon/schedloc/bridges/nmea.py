@@ -21,6 +21,7 @@ SEND_EVERY_S = 0.1  # GPS readers are built for 10 Hz at most
 NO_FIX_EVERY_S = 0.5
 KNOT_M_S = 1852 / 3600
 MINUTE_DECIMALS = 7  # five would be 1.9 cm
+RANGE_ERROR_M = 19.0  # gpsd multiplies HDOP by it, for the horizontal error at 95 %
 
 
 def open_link(to: str) -> Link:
@@ -45,6 +46,10 @@ class NmeaBridge:
         elif (fresh and self._has_fix) or now_s - self._sent_s >= NO_FIX_EVERY_S:
             self._send(no_fix_sentences(time.time()), False, now_s)
 
+    def close(self) -> None:
+        """gpsd would go on reporting the last fix."""
+        self._link.write(no_fix_sentences(time.time()))
+
     def _send(self, sentences: bytes, has_fix: bool, now_s: float) -> None:
         self._link.write(sentences)
         self._sent_s, self._has_fix = now_s, has_fix
@@ -65,13 +70,13 @@ def fix_sentences(fix: Fix, origin: Origin, time_s: float) -> bytes:
     sigma_m = np.sqrt(ned.covariance_m2.diagonal().clip(0))
     major_m, minor_m, angle_deg = sigma_ellipse(ned.covariance_m2)
     major_deg = round(angle_deg, 1) % 180
-    # A dilution of precision for ranges good to a metre, within what readers expect of the field.
-    hdop = min(max(math.hypot(major_m, minor_m), 0.1), 99.9)
+    # Twice the RMS holds 95 to 98 % of errors. An HDOP of 0 would mean that it is not known.
+    hdop = min(max(2 * math.hypot(major_m, minor_m) / RANGE_ERROR_M, 0.001), 9.999)
 
     clock, date = _clock_and_date(time_s)
     return _sentences(
         f"RMC,{clock},A,{place},{knots:.3f},{course_deg:.1f},{date},,,A",
-        f"GGA,{clock},{place},1,{min(len(fix.anchors), 99):02},{hdop:.1f},{altitude_m:.3f},M,,M,,",
+        f"GGA,{clock},{place},1,{min(len(fix.anchors), 99):02},{hdop:.3f},{altitude_m:.3f},M,,M,,",
         f"GST,{clock},,{major_m:.3f},{minor_m:.3f},{major_deg:.1f},"
         + ",".join(f"{each:.3f}" for each in sigma_m),
     )

@@ -37,6 +37,12 @@ def mavlink(
     node: Node = None,
     baud: Annotated[int, typer.Option(min=9600, max=12_000_000, help="Of a serial port.")] = 115200,
     system_id: Annotated[int, typer.Option(min=1, max=255, help="The vehicle's MAVLink id.")] = 1,
+    one_way: Annotated[
+        bool,
+        typer.Option(
+            "--one-way", help="No replies can come: send the origin anyway, even in flight."
+        ),
+    ] = False,
 ) -> None:
     """Send VISION_POSITION_ESTIMATE to ArduPilot or PX4."""
     require_extra("mavlink", "pymavlink", "serial")
@@ -45,7 +51,8 @@ def mavlink(
 
     site = load_site(config)
     with closing(open_link(to, baud)) as link:
-        _run(MavlinkBridge(link, site.origin, system_id), sources or _own_stream(site), node)
+        bridge = MavlinkBridge(link, site.origin, system_id, one_way=one_way)
+        _run(bridge, sources or _own_stream(site), node)
 
 
 @command.command()
@@ -121,7 +128,7 @@ def _run(bridge: "MavlinkBridge | NmeaBridge", sources: list[str], node: str | N
     from schedloc.bridges.follow import follow
     from schedloc.stream.feed import open_feed
 
-    with stop_request() as should_stop, open_feed(sources, "position") as feed:
+    with stop_request() as should_stop, open_feed(sources, "position") as feed, closing(bridge):
         for fresh in follow(feed, node, several_sources=len(sources) > 1):
             if should_stop():
                 break
