@@ -1,7 +1,9 @@
 import os
 import signal
+import socket
 import subprocess
 import time
+from concurrent.futures import ThreadPoolExecutor
 from urllib.parse import unquote
 
 import pytest
@@ -42,7 +44,8 @@ def test_messages_reach_a_broker_that_starts_late_and_restarts(tmp_path):
                 assert not newcomer.next("schedloc/rover/position")["retained"]
             odd.records = ()
 
-        time.sleep(0.5)
+        until(lambda: "Connection refused" in bridge.output().partition("Connected to")[2])
+        rover.sends(records, rounds=20)
         restarted_s = rover.time_s()
         with mosquitto(tmp_path, port), Watcher(port) as watcher:
             assert watcher.next("schedloc/rover/position")["time_s"] > restarted_s - 0.3
@@ -52,6 +55,7 @@ def test_messages_reach_a_broker_that_starts_late_and_restarts(tmp_path):
             with Watcher(port) as newcomer:
                 newcomer.next("schedloc/a%2F%2B%2F%23%00é/presence", online=False)
             bridge.terminate()
+            assert watcher.next("schedloc/rover/position", state="no_fix")["position_m"] is None
             watcher.next("schedloc/rover/presence", online=False)
             watcher.next("schedloc/gate/bridge", online=False)
             bridge.wait(30)
@@ -116,6 +120,51 @@ def test_plain_mqtt_to_a_tls_port_gets_a_hint(secured, caplog):
     broker = Broker(broker_address(secured[1].replace("mqtts", "mqtt")), None, WILL)
     tend(broker, lambda: caplog.text)
     assert "may want mqtts://" in caplog.text
+
+
+def test_what_an_access_list_drops_is_named_and_counted_until_it_is_allowed(
+    tmp_path, caplog, monkeypatch
+):
+    def refusals():
+        before = broker.refused
+        return broker.publish("a/position", "{}", retain=True) and [broker.refused - before]
+
+    monkeypatch.setattr("schedloc.bridges.broker.CHECK_EVERY_S", 0.05)
+    port, access = free_port(), tmp_path / "access"
+    access.write_text("topic readwrite a/status\n")
+    with mosquitto(tmp_path, port, f"acl_file {access}\n") as process, Watcher(port) as watcher:
+        broker = Broker(broker_address(f"mqtt://127.0.0.1:{port}"), None, WILL)
+        tend(broker, lambda: broker.publish("a/status", "{}", retain=True))
+        tend(broker, lambda: refusals() == [1])
+        assert caplog.messages == [
+            "The broker refuses the topic a/position: 'Not authorized'. "
+            "Check its access list for this user."
+        ]
+        access.write_text("topic readwrite #\n")
+        process.send_signal(signal.SIGHUP)
+        tend(broker, lambda: "Reloading" in process.output() and refusals() == [0])
+        watcher.next("a/position")
+        broker.close()
+
+
+@pytest.mark.parametrize("answer", [b"\x20\x02\x00\x01", b""], ids=["says why", "hangs up"])
+def test_a_broker_without_mqtt_5_still_gets_messages(caplog, answer):
+    def serve():
+        for version in (5, 4):
+            client, _ = server.accept()
+            with client:
+                assert b"MQTT" + bytes([version]) in client.recv(999)
+                client.sendall(answer if version == 5 else b"\x20\x02\x00\x00")
+                if version == 4:
+                    return client.recv(999)
+
+    with socket.create_server(("127.0.0.1", 0)) as server, ThreadPoolExecutor() as pool:
+        server.settimeout(30)
+        served = pool.submit(serve)
+        broker = Broker(broker_address(f"mqtt://127.0.0.1:{server.getsockname()[1]}"), None, WILL)
+        tend(broker, lambda: broker.publish("a", "{}"))
+        assert served.result(30) == b"\x30\x05\x00\x01a{}"
+    assert "lacks MQTT 5" in caplog.text
 
 
 def test_nothing_queues_behind_a_stalled_broker(tmp_path):

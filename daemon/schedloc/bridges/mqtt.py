@@ -5,12 +5,14 @@ import math
 import ssl
 import time
 from collections.abc import Callable
+from dataclasses import asdict
 from functools import lru_cache
 from urllib.parse import quote
 
 from schedloc.bridges.address import Address, parse_address
-from schedloc.bridges.broker import Broker
+from schedloc.bridges.broker import Broker, Post
 from schedloc.errors import StreamError
+from schedloc.records import Fix
 from schedloc.stream.feed import MAX_NODES, SILENT_S, Arrival, Feed
 
 DEFAULT_PREFIX = "schedloc"
@@ -44,6 +46,8 @@ class MqttBridge:
         self._forwarded = self._dropped = 0
         self._online: dict[str, bool] = {}
         """What the broker was last told of each node."""
+        self._positions: dict[str, Arrival] = {}
+        """Each listener's last that was forwarded."""
         self._announced_s = -math.inf
         will = self._topic(name, "bridge"), _object("bridge", name, online=False)
         self._broker = Broker(address, tls, will)
@@ -66,16 +70,26 @@ class MqttBridge:
 
     def close(self) -> None:
         # A broker sends no will for a client that says goodbye, so the bridge must tell it.
+        posts = [self._no_fix_after(last) for last in self._positions.values()]
         for node in self._online:
-            self._tell(node, "presence", online=False, bridge=self._name)
-        if self._tell(self._name, "bridge", online=False):
-            self._broker.close()
+            posts.append(self._notice(node, "presence", online=False, bridge=self._name))
+        self._broker.close([*posts, self._notice(self._name, "bridge", online=False)])
+
+    def _no_fix_after(self, last: Arrival) -> Post:
+        """For a reader that watches positions alone."""
+        node, fix = last.message.node, last.message.record
+        assert isinstance(fix, Fix)
+        gone = Fix(fix.time_s + time.monotonic() - last.at_s, "no_fix", resets=fix.resets)
+        payload = _object("position", node, seq=last.message.seq + 1, **asdict(gone))
+        return Post(self._topic(node, "position"), payload, retain=False)
 
     def _forward(self, arrival: Arrival) -> None:
         message = arrival.message
         topic = self._topic(message.node, message.type)
         if self._broker.publish(topic, message.json, retain=message.type == "status"):
             self._forwarded += 1
+            if message.type == "position":
+                self._positions[message.node] = arrival
         else:
             self._dropped += 1
 
@@ -87,6 +101,9 @@ class MqttBridge:
     def _announce(self, now_s: float) -> None:
         self._announced_s = now_s
         counters = {"forwarded": self._forwarded, "dropped": self._dropped, **self._feed.skipped}
+        counters["refused"] = self._broker.refused
+        for forgotten in self._positions.keys() - self._feed.senders.keys():
+            del self._positions[forgotten]
         self._tell(self._name, "bridge", online=True, counters=counters)
         for node in self._online.keys() | self._feed.senders.keys():
             sender = self._feed.senders.get(node)
@@ -98,8 +115,11 @@ class MqttBridge:
                 self._online.pop(node, None)
 
     def _tell(self, node: str, kind: str, **fields: object) -> bool:
-        payload = _object(kind, node, **fields)
-        return self._broker.publish(self._topic(node, kind), payload, retain=True)
+        topic, payload, retain = self._notice(node, kind, **fields)
+        return self._broker.publish(topic, payload, retain=retain)
+
+    def _notice(self, node: str, kind: str, **fields: object) -> Post:
+        return Post(self._topic(node, kind), _object(kind, node, **fields), retain=True)
 
     def _topic(self, node: str, kind: str) -> str:
         return f"{self._prefix}/{topic_level(node)}/{kind}"
