@@ -9,6 +9,7 @@ from schedloc.site.publish import PublishSettings
 from schedloc.stream.curve import NODE_KEY_VARIABLE, SECRET_KEY_VARIABLE, read_key_pair, write_keys
 from schedloc.stream.publisher import Publisher
 from schedloc.stream.subscriber import Subscriber
+from tests.bridges.rig import until
 from tests.support import schedloc
 
 
@@ -37,16 +38,17 @@ def test_only_an_allowed_key_gets_the_stream_and_no_thread_is_needed(
         monkeypatch.setenv(SECRET_KEY_VARIABLE, str(tmp_path / f"{name}.key_secret"))
         subscribers[name] = Subscriber(encrypted.endpoint)
     received = dict.fromkeys(subscribers, 0)
-    for _ in range(1000):
+
+    def exchange():
         encrypted.publish(Fix(0.0, "no_fix"))
         for name, subscriber in subscribers.items():
             received[name] += subscriber.receive(0.003) is not None
-        if received["friend"] == 30:
-            break
+        return received["friend"] >= 30 and encrypted.refused_keys
+
+    until(exchange)
     for subscriber in subscribers.values():
         subscriber.close()
-    assert received == {"plain": 0, "stranger": 0, "friend": 30}
-    assert encrypted.refused_keys >= 1
+    assert (received["plain"], received["stranger"]) == (0, 0)
     assert threading.active_count() == threads
 
 

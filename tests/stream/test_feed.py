@@ -139,16 +139,20 @@ def test_rubbish_is_counted_and_logged_once(caplog):
 def test_a_reader_that_is_never_idle_still_gets_fresh_positions():
     def read_slowly():
         time.sleep(0.04)
+        asked_s[:] = [listener.time_s()]
         return feed.receive(0.1)
+
+    asked_s = []
 
     with (
         FakeListener("rover", *[tracking()] * 10) as listener,
         open_feed([listener.endpoint], "position") as feed,
     ):
-        time.sleep(0.4)
+        until(lambda: feed.receive(0.1))
+        listener.sends(listener.records, rounds=16)
         until(lambda: (arrival := read_slowly()) and arrival.doubt)
         fresh = until(lambda: (arrival := read_slowly()) and not arrival.doubt and arrival)
-        assert listener.time_s() - fresh.message.record.time_s < 1
+        assert asked_s[0] - fresh.message.record.time_s < 1
         assert feed.skipped["late"] > 10
 
 

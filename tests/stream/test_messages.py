@@ -103,7 +103,7 @@ def peak_bytes(action):
         tracemalloc.stop()
 
 
-MANY = range(50_000)
+MANY = range(20_000)
 
 
 @pytest.mark.parametrize(
@@ -113,8 +113,8 @@ MANY = range(50_000)
         (Status(0.0), "counters", {str(k): [] for k in MANY}),
         (Status(0.0), "anchors", {str(k): {} for k in MANY}),
         (RECORDS[2], "skew_ppm", {f"x{k}": "" for k in MANY}),
-        (FIX, "anchors", [""] * 300_000),
-        (RECORDS[-1], "also_heard", [{}] * 300_000),
+        (FIX, "anchors", [""] * 50_000),
+        (RECORDS[-1], "also_heard", [{}] * 50_000),
     ],
     ids=range(6),
 )

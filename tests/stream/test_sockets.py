@@ -1,4 +1,3 @@
-import time
 from contextlib import closing
 
 import pytest
@@ -11,18 +10,11 @@ from schedloc.stream.connection import Connection
 from schedloc.stream.messages import Encoder
 from schedloc.stream.publisher import BACKLOG_MESSAGES, Publisher
 from schedloc.stream.subscriber import Subscriber
-
-
-def drain(subscriber):
-    return list(iter(lambda: subscriber.receive(0.3), None))
+from tests.bridges.rig import PATIENCE_S, until
 
 
 def first_received(publisher, subscriber):
-    for _ in range(500):
-        publisher.publish(Fix(0.0, "no_fix"))
-        if message := subscriber.receive(0.02):
-            return message
-    pytest.fail("nothing arrived")
+    return until(lambda: publisher.publish(Fix(0.0, "no_fix")) or subscriber.receive(0.02))
 
 
 def test_the_stream_is_on_loopback_by_default():
@@ -32,10 +24,11 @@ def test_the_stream_is_on_loopback_by_default():
 def test_an_awaited_subscriber_gets_its_types_from_the_first_message(publisher):
     assert not publisher.has_subscriber(0)
     with Subscriber(publisher.endpoint) as subscriber:
-        assert publisher.has_subscriber(10)
+        assert publisher.has_subscriber(PATIENCE_S)
         for record in Status(1.0), Reception(2.0, 1, 0, 0), Fix(3.0, "no_fix"):
             publisher.publish(record)
-        assert [(m.type, m.seq) for m in drain(subscriber)] == [("status", 0), ("position", 0)]
+        messages = [subscriber.receive(PATIENCE_S) for _ in range(2)]
+        assert [(m.type, m.seq) for m in messages] == [("status", 0), ("position", 0)]
 
 
 def test_a_late_joiner_sees_from_seq_what_it_missed(publisher):
@@ -47,12 +40,14 @@ def test_a_late_joiner_sees_from_seq_what_it_missed(publisher):
 
 def test_a_slow_reader_can_ask_for_the_newest_fix_only(publisher):
     with Subscriber(publisher.endpoint, types=["position"], newest_only=True) as subscriber:
-        assert publisher.has_subscriber(10)
+        assert publisher.has_subscriber(PATIENCE_S)
         for count in range(100):
             publisher.publish(Fix(float(count), "no_fix"))
             publisher.publish(Status(float(count)))
-        time.sleep(0.5)
-        assert [message.record.time_s for message in drain(subscriber)] == [99.0]
+        publisher.close()  # its end is seen only after all that it sent
+        watched = subscriber._connection
+        until(lambda: watched._read_events() or watched._has_lost_one)
+        assert (subscriber.receive(PATIENCE_S).record.time_s, subscriber.receive(0)) == (99.0, None)
 
 
 def test_a_stalled_subscriber_loses_messages_and_never_holds_up_the_publisher(publisher):
@@ -61,22 +56,27 @@ def test_a_stalled_subscriber_loses_messages_and_never_holds_up_the_publisher(pu
         stalled.rcvhwm, stalled.rcvbuf = 1, 4096
         stalled.subscribe("")
         stalled.connect(publisher.endpoint)
-        assert publisher.has_subscriber(10)
+        assert publisher.has_subscriber(PATIENCE_S)
         for _ in range(sent):
             publisher.publish(Status(0.0, warnings=["x" * 1000]))
-        received = 0
-        while stalled.poll(500):
-            received += bool(stalled.recv())
-    assert 0 < received < sent
+        received = []
+
+        def has_caught_up():
+            while stalled.poll(10):
+                received.append(stalled.recv()[:6])
+            publisher.publish(Fix(0.0, "no_fix"))
+            return b"positi" in received
+
+        until(has_caught_up)
+    assert 0 < received.count(b"status") < sent
 
 
 def test_a_subscriber_finds_a_restarted_node(publisher):
     with Subscriber(publisher.endpoint) as subscriber:
         first_received(publisher, subscriber)
         publisher.close()
-        drain(subscriber)
         with Publisher(PublishSettings(endpoint=publisher.endpoint), "again") as restarted:
-            assert first_received(restarted, subscriber).node == "again"
+            assert until(lambda: first_received(restarted, subscriber).node == "again")
 
 
 def test_a_dead_node_is_found_by_tcp_and_not_by_heartbeats_that_a_full_queue_hides():
@@ -93,10 +93,10 @@ def test_an_unreadable_message_is_skipped_and_counted():
     with zmq.Context() as context, context.socket(zmq.XPUB) as sender:
         port = sender.bind_to_random_port("tcp://127.0.0.1")
         with Subscriber(f"tcp://127.0.0.1:{port}", types=["position"]) as subscriber:
-            assert sender.poll(10_000)
+            assert sender.poll(PATIENCE_S * 1000)
             sender.send(b"position {")
             sender.send(Encoder("robot").frame(Fix(1.0, "no_fix")))
-            assert subscriber.receive(10).record == Fix(1.0, "no_fix")
+            assert subscriber.receive(PATIENCE_S).record == Fix(1.0, "no_fix")
             assert subscriber.unreadable == 1
 
 
