@@ -4,7 +4,7 @@ import logging
 import os
 import re
 from collections.abc import Iterator
-from itertools import chain, tee
+from itertools import tee
 from os import PathLike
 from pathlib import Path
 from typing import Self
@@ -16,12 +16,11 @@ from schedloc.logs.faults import Damage, Losses
 from schedloc.logs.grid import find_header
 from schedloc.logs.source import (
     CHUNK_BYTES,
-    GZIP_MAGIC,
-    Block,
     as_octets,
-    inflate,
-    peek,
+    onward,
+    refuse_other_files,
     text_blocks,
+    unpack,
 )
 from schedloc.logs.table import table_receptions
 from schedloc.records import Reception
@@ -37,14 +36,6 @@ _EXPECTED = (
     "A log is CSV with the columns time_s, anchor, seq and rx_ticks, as `schedloc record` "
     "writes it, or a dump of the Loco sniffer."
 )
-_OTHER_FILES = {
-    b"PK\x03\x04": "a zip archive or a spreadsheet. Unpack it, or save it as CSV",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet. Save it as CSV",
-    bytes(512): "zero bytes, as a power failure can leave them, or not a log",
-    b"BZh": "compressed with bzip2. Unpack it, or use gzip",
-    b"\xfd7zXZ": "compressed with xz. Unpack it, or use gzip",
-    b"\x28\xb5\x2f\xfd": "compressed with zstd. Unpack it, or use gzip",
-}
 
 logger = logging.getLogger(__name__)
 
@@ -101,14 +92,10 @@ class Log:
             yield chunk
 
     def _receptions(self) -> Iterator[Reception]:
-        head, chunks = peek(self._chunks(), CHUNK_BYTES)
-        if head.startswith(GZIP_MAGIC):
-            head, chunks = peek(inflate(chunks, self.losses), CHUNK_BYTES)
+        head, chunks = unpack(self._chunks(), self.losses)
         if sniffer.has_binary(head):
             return sniffer.receptions(capture_packets(chunks, self.losses), self.losses)
-        for magic, what in _OTHER_FILES.items():
-            if head.startswith(magic):
-                raise LogError(f"this is {what}.")
+        refuse_other_files(head)
         return _from_text(head, chunks, self.losses)
 
 
@@ -131,14 +118,14 @@ def _from_text(head: bytes, chunks: Iterator[bytes], losses: Losses) -> Iterator
                 starts = [k for k in range(index + 1) if lines[k].startswith("---")]
                 start = max(starts, default=index)
                 _pass_over(title[: block.line + start - 1], losses)
-                packets = yaml_packets(_onward(block, start, blocks), losses)
+                packets = yaml_packets(onward(block, start, blocks), losses)
                 return sniffer.receptions(packets, losses)
             if sniffer.parse_line(text, ""):  # binary may follow, so this is read as bytes
                 packets = capture_packets(as_octets(head, from_the_start), losses)
                 return sniffer.receptions(packets, losses)
             if header := find_header(text, line):
                 _pass_over(title, losses)
-                return table_receptions(header, _onward(block, index + 1, blocks), losses)
+                return table_receptions(header, onward(block, index + 1, blocks), losses)
             title.append(text)
     if not (first_text := next(filter(None, map(str.strip, title)), "")):
         return iter(())
@@ -148,9 +135,3 @@ def _from_text(head: bytes, chunks: Iterator[bytes], losses: Losses) -> Iterator
 def _pass_over(title: list[str], losses: Losses) -> None:
     for line, text in enumerate(title, 1):
         losses.pass_title(text, f"line {line}")
-
-
-def _onward(block: Block, index: int, blocks: Iterator[Block]) -> Iterator[Block]:
-    """The text from one of a block's lines on."""
-    text = "".join(block.text.split("\n", index)[index:])
-    return chain([Block(block.line + index, text)] if text else [], blocks)
