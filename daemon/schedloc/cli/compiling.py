@@ -5,7 +5,8 @@ import os
 import subprocess
 import sys
 from contextlib import ExitStack, suppress
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, get_args
 
 from schedloc.cli.stopping import if_stopped_at_once
 
@@ -26,6 +27,8 @@ def warm_up(locator: "Locator", site: "Site") -> None:
     with ExitStack() as stack:
         if must_compile():
             logger.info("Compiling the estimator, which is needed once and takes a while.")
+            if not os.access(Path(__file__).parent, os.W_OK):
+                logger.info("`sudo schedloc compile` would do it for all users and the service.")
             if site.listener.method == "default" and _has_room():
                 with suppress(OSError):
                     quiet = subprocess.DEVNULL
@@ -35,6 +38,18 @@ def warm_up(locator: "Locator", site: "Site") -> None:
                     stack.callback(second.terminate)
                     stack.enter_context(if_stopped_at_once(second.terminate))
         locator.warm_up()
+
+
+def warm_up_every_method() -> None:
+    from schedloc.estimate.locator import Locator
+    from schedloc.site.model import Method, Site
+
+    # Kernels are compiled for types, not for sizes, so any site will do.
+    anchors = [{"id": i, "position_m": (i, i * i, 0)} for i in range(3)]
+    for method in get_args(Method):
+        listener = {"method": method, "height_m": 0}
+        site = Site.model_validate({"anchors": anchors, "listener": listener})
+        warm_up(Locator(site), site)
 
 
 def _has_room() -> bool:

@@ -27,6 +27,7 @@ COMMANDS = (
     "plan",
     "survey",
     "paper",
+    "compile",
     "install",
     "keygen",
 )

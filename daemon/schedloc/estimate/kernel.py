@@ -1,21 +1,17 @@
 """The decorators for compiled functions.
 
-numba's cache misses an edit to a callee or a constant in another file, so the text of every module
-that has kernels is made part of each cache key. Kernels use no `np.linalg` and no `@`: those need
-SciPy at run time.
+Kernels use no `np.linalg` and no `@`: those need SciPy at run time.
 """
 
-import zlib
 from collections.abc import Callable
-from contextlib import suppress
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
 from numba.core.registry import CPUDispatcher
 from numpy.typing import NDArray
+
+from schedloc.estimate.cache import KernelCache
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
@@ -30,34 +26,6 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"nopython": True, "error_model": "numpy"}
 
 
-def _crc_of_kernels() -> int:
-    texts = [path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py"))]
-    marks = b"@kernel", b"@inner", b" = fields("
-    return zlib.crc32(b"".join(text for text in texts if any(mark in text for mark in marks)))
-
-
-_KERNELS_CRC = _crc_of_kernels()
-
-
-class _OptionalCache(FunctionCache):  # type: ignore[misc]
-    """A cache that a full disk or a power cut makes slower, not fatal."""
-
-    def _index_key(self, signature: Any, codegen: Any) -> Any:
-        return (*super()._index_key(signature, codegen), _KERNELS_CRC)
-
-    def load_overload(self, signature: Any, target: Any) -> Any:
-        try:
-            return super().load_overload(signature, target)
-        except Exception:  # unpickling a damaged file can raise anything
-            with suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, signature: Any, result: Any) -> None:
-        with suppress(Exception):
-            super().save_overload(signature, result)
-
-
 class _Inner(CPUDispatcher):  # type: ignore[misc]
     """Compiles once for `int`, not again for each constant that a caller passes."""
 
@@ -68,8 +36,7 @@ class _Inner(CPUDispatcher):  # type: ignore[misc]
 def kernel(function: Function) -> Function:
     """Compile at the first call, and cache the result if any cache folder can be written."""
     compiled = numba.jit(function, no_cfunc_wrapper=True, **_OPTIONS)
-    with suppress(RuntimeError):  # no folder is writable, as under some service accounts
-        compiled._cache = _OptionalCache(function)
+    compiled._cache = KernelCache(function)
     return cast(Function, compiled)
 
 
