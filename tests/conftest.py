@@ -5,6 +5,8 @@ from hypothesis import HealthCheck, settings
 # The matrices are small and the tests run side by side, so BLAS threads only get in the way.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+collect_ignore = ["arm"]  # `make test-arm` names its file
+
 settings.register_profile(
     "seeded",
     derandomize=True,
