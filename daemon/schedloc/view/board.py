@@ -3,21 +3,16 @@
 import math
 from array import array
 from collections import Counter, deque
-from dataclasses import dataclass, field, replace
-from itertools import islice
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from schedloc.records import Fix, Skews, Status
-from schedloc.site.model import MAX_ANCHOR_ID
+from schedloc.stream.clipping import clip_fix, clip_status, is_id
 from schedloc.stream.feed import FIX_LASTS_S, SILENT_S, Arrival, Feed
 
 TRAIL_S, TRAIL_STEP_S = 15.0, 0.1
 SKEW_HISTORY_S, SKEW_STEP_S = 120.0, 0.5
 
-# Far more than a node sends. With the feed's limit on nodes, they bound the memory.
-MAX_WARNINGS, MAX_WARNING_CHARACTERS = 32, 500
-MAX_COUNTERS, MAX_COUNTER_CHARACTERS = 64, 64
-MAX_COUNT = 2**53
 ABSURD_SKEW_PPM = 1e6
 
 STATES = ("tracking", "converging", "no_fix", "stale", "late", "shared_name", "silent")
@@ -84,47 +79,17 @@ class Board:
         self.received[message.type] += 1
         match message.record:
             case Fix() as fix:
-                node.fix, node.fix_s, node.doubt = _clip_fix(fix), at_s, arrival.doubt
+                node.fix, node.fix_s, node.doubt = clip_fix(fix), at_s, arrival.doubt
                 was_there = fix.state == "tracking" and arrival.doubt != "shared_name"
                 if was_there and fix.position_m and _is_due(node.trail, at_s, TRAIL_STEP_S):
                     node.trail.append(TrailPoint(at_s, *fix.position_m[:2]))
             case Skews(skew_ppm=skew_ppm) if _is_due(node.skews, at_s, SKEW_STEP_S):
-                ids = [i for i in skew_ppm if _is_id(i) and abs(skew_ppm[i]) < ABSURD_SKEW_PPM]
+                ids = [i for i in skew_ppm if is_id(i) and abs(skew_ppm[i]) < ABSURD_SKEW_PPM]
                 values = array("f", (skew_ppm[i] for i in ids))
                 node.skews.append(SkewSample(at_s, bytes(ids), values))
             case Status() as status:
-                node.status = _clip_status(status)
+                node.status = clip_status(status)
 
 
 def _is_due(history: deque[TrailPoint] | deque[SkewSample], at_s: float, step_s: float) -> bool:
     return not history or at_s // step_s > history[-1].at_s // step_s
-
-
-def _is_id(anchor: int) -> bool:
-    return 0 <= anchor <= MAX_ANCHOR_ID
-
-
-def _clip_count(count: int) -> int:
-    return min(max(count, 0), MAX_COUNT)
-
-
-def _clip_text(text: str, characters: int) -> str:
-    # JSON can spell half a surrogate pair, which UTF-8 cannot.
-    return text[:characters].encode(errors="replace").decode()
-
-
-def _clip_fix(fix: Fix) -> Fix:
-    anchors = tuple(filter(_is_id, fix.anchors[: MAX_ANCHOR_ID + 1]))
-    return replace(fix, anchors=anchors, resets=_clip_count(fix.resets))
-
-
-def _clip_status(status: Status) -> Status:
-    return replace(
-        status,
-        anchors={i: health for i, health in status.anchors.items() if _is_id(i)},
-        counters={
-            _clip_text(reason, MAX_COUNTER_CHARACTERS): _clip_count(count)
-            for reason, count in islice(status.counters.items(), MAX_COUNTERS)
-        },
-        warnings=[_clip_text(w, MAX_WARNING_CHARACTERS) for w in status.warnings[:MAX_WARNINGS]],
-    )
