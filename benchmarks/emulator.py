@@ -1,4 +1,4 @@
-"""How fast the public simulation runs, and how far off its listener is, clean and in a real room."""
+"""How fast the simulation runs, and how far off its listener is, clean and in a real room."""
 
 import math
 import time
