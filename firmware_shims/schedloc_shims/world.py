@@ -9,6 +9,7 @@ from schedloc_shims.air.loco import LocoAnchor, Protocol, loco_mode
 from schedloc_shims.air.medium import Air, Link, Mode, Place, Point, Station, Transmission
 from schedloc_shims.air.timeline import Timeline
 from schedloc_shims.chip.dw1000 import Chip
+from schedloc_shims.chip.flaws import Flaws
 from schedloc_shims.host.board import Board
 from schedloc_shims.host.machine import System, Timing
 
@@ -20,12 +21,15 @@ class World(Timeline):
     """Radios in one room. The same seed and the same calls give the same run, to the tick.
 
     `loss` is the share of frames that each receiver does not notice, and `noise_ns` the standard
-    deviation of a receive timestamp.
+    deviation of a receive timestamp. `flaws` scales how far the receivers depart from the
+    documents: at 0 their power readings are exact, and their range bias is Decawave's table.
     """
 
-    def __init__(self, seed: int = 0, *, loss: float = 0.0, noise_ns: float = 0.153) -> None:
+    def __init__(
+        self, seed: int = 0, *, loss: float = 0.0, noise_ns: float = 0.153, flaws: float = 1.0
+    ) -> None:
         super().__init__()
-        self._random = Random(seed)
+        self._random, self._flaws = Random(seed), flaws
         self._air = Air(self, self._random, loss, noise_ns * 1e-9)
 
     @property
@@ -52,14 +56,15 @@ class World(Timeline):
         `position_m` is a point, or a function of virtual time. `crystal_ppm` is positive for a
         fast clock, and `drift_ppm_s` is its fastest drift; left out, they are drawn within ±15 and
         ±0.01. `antenna_delay_ns` is transmit plus receive, beyond the nominal, as in a site file.
-        `bias_scale` multiplies the range bias: at 1 it is just what Decawave's table says.
+        `bias_scale` multiplies the range bias.
         """
         random = self._random
         otp = {0x06: random.getrandbits(32), 0x07: random.getrandbits(32)}
         if random.random() < 0.5:  # many modules leave the factory uncalibrated
             otp |= {0x04: random.getrandbits(32) | 1, 0x1E: 0x200 | random.randint(1, 31)}
         crystal = self._crystal(crystal_ppm, drift_ppm_s)
-        chip = Chip(self._air, position_m, crystal, antenna_delay_ns * 1e-9, bias_scale, otp)
+        flaws = Flaws(otp[0x06], self._flaws)
+        chip = Chip(self._air, position_m, crystal, antenna_delay_ns * 1e-9, bias_scale, flaws, otp)
         return Board(chip, timing or Timing(), system or System())
 
     def add_loco_anchor(

@@ -11,7 +11,7 @@ from schedloc.ticks import METRES_PER_TICK, elapsed, to_ticks
 from schedloc_shims import World
 from tests.support import reference
 
-PAPER = RadioSettings()
+PAPER = RadioSettings(correct_range_bias=True)
 WIRING = HardwareSettings()
 
 
@@ -21,10 +21,12 @@ def recorded(name):
 
 
 class Pair:
-    """Two radios, `near` at the origin and `far` along x, by default with true clocks."""
+    """Two radios, `near` at the origin and `far` along x, by default with true clocks and no flaws."""
 
-    def __init__(self, distance_m=5.0, settings=PAPER, *, seed=0, noise_ns=0.0, **far_options):
-        self.world = World(seed, noise_ns=noise_ns)
+    def __init__(
+        self, distance_m=5.0, settings=PAPER, *, seed=0, noise_ns=0.0, flaws=0.0, **far_options
+    ):
+        self.world = World(seed, noise_ns=noise_ns, flaws=flaws)
         steady = {"crystal_ppm": 0.0, "drift_ppm_s": 0.0}
         self.near_board = self.world.add_board(**steady)
         self.far_board = self.world.add_board((distance_m, 0.0, 0.0), **steady | far_options)

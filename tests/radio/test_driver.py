@@ -38,7 +38,24 @@ def test_a_frame_that_is_too_long_is_refused():
 @pytest.mark.parametrize("settings", MODES)
 @pytest.mark.parametrize("distance_m", [0.5, 3.0, 11.0, 28.0])
 def test_ranges_are_true_with_antenna_delay_and_bias_taken_out(settings, distance_m):
+    settings = settings.model_copy(update={"correct_range_bias": True})
     assert Pair(distance_m, settings).range_m() == pytest.approx(distance_m, abs=0.015)
+
+
+@pytest.mark.parametrize(
+    ("prf_mhz", "correct", "bias_m"),
+    [(16, False, -0.275), (16, None, -0.5 * 0.275), (64, False, -0.295), (64, None, -0.3 * 0.295)],
+)
+def test_the_site_says_how_much_of_the_bias_is_left(prf_mhz, correct, bias_m):
+    settings = RadioSettings(prf_mhz=prf_mhz, correct_range_bias=correct)
+    assert Pair(1.0, settings).range_m() == pytest.approx(1.0 + bias_m, abs=0.01)
+
+
+def test_both_clocks_stay_forced_on_through_a_receiver_reset():
+    pair = Pair()
+    pair.near_board.fail_reception("header")
+    pair.hear()
+    assert pair.near_board.chip.registers["PMSC_CTRL0"] & 0xFF == 0x28
 
 
 def test_ranges_stay_true_across_the_counters_wrap():

@@ -11,6 +11,7 @@ from schedloc_shims import World
 from tests.radio.rig import Pair, recorded, send, traced_radio, writes
 
 SYS_CFG, DRX_TUNE4H, PANADR = (0x04, 0), (0x27, 0x26), (0x03, 0)
+RF_TXCTRL = (0x28, 0x0C)
 LOAD_SFD = (0x0D, 0, "42")
 
 
@@ -33,7 +34,7 @@ def final_values(settings):
 
 
 def with_intended_differences(mode):
-    """Manual transmit power; and DRX_TUNE4H whole and at every rate, as the manual has it."""
+    """As the manual has it: manual power, DRX_TUNE4H whole and always, channel 5's RF_TXCTRL."""
     for file, sub, data in mode["writes"]:
         if (file, sub) == SYS_CFG:
             data = (
@@ -41,6 +42,8 @@ def with_intended_differences(mode):
                 .to_bytes(4, "little")
                 .hex()
             )
+        if (file, sub) == RF_TXCTRL and mode["channel"] == 5:
+            data = "e33f1e00"
         if (file, sub) == DRX_TUNE4H:
             data += "00"
         if (file, sub) == (0x27, 0x08) and mode["rate_kbps"] == 110:
@@ -117,10 +120,11 @@ def test_carrier_integrator_decodes_as_the_vendors():
 @pytest.mark.parametrize("prf", [16, 64])
 @pytest.mark.parametrize("channel", [1, 2, 3, 4, 5, 7])
 def test_what_the_vendor_leaves_out_is_the_manuals(channel, prf):
-    tables, settings = recorded("tuning"), RadioSettings(channel=channel, prf_mhz=prf)
+    tables = recorded("tuning")
+    settings = RadioSettings(channel=channel, prf_mhz=prf, correct_range_bias=True)
     row, ours = tables["channel"][str(channel)], final_values(settings)
     assert ours["TX_POWER"] == int(row["TX_POWER_manual"][str(prf)], 16)
-    assert ours["TC_PGDELAY"] == int(row["TC_PGDELAY"], 16)
+    assert ours["TC_PGDELAY"] == (0xB5 if channel == 5 else int(row["TC_PGDELAY"], 16))
     assert ours["AGC_TUNE3"] == int(tables["constant"]["AGC_TUNE3"], 16)
     assert settings.chosen_code == row["preamble_codes"][str(prf)][0]
     bias, quality = tables["range_bias_mm"], Quality(settings)

@@ -29,7 +29,7 @@ class Frame:
     data: bytes
     """From the MAC header on, without the FCS."""
     rx_ticks: int
-    """40 bits, with the nominal antenna delay and the range bias taken out."""
+    """40 bits, with the nominal antenna delay and the range bias, as `[radio]` says, taken out."""
     power_dbm: float | None
     first_path_dbm: float | None
     """More than 10 dB below `power_dbm` suggests that there is no line of sight."""

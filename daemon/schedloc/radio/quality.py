@@ -27,6 +27,9 @@ _BIAS_MM = {
                   91, 127, 153, 175, 197, 233, 245, 264, 284),
 }
 # fmt: on
+# The table is looked up by a reading that is off by decibels, and more so where it is stretched
+# more. So a part of it does better than all or none: `python -m benchmarks.range_bias`. By PRF.
+_BIAS_SHARE = {16: 0.5, 64: 0.7}
 
 
 class Quality:
@@ -37,8 +40,10 @@ class Quality:
         self._offset_db = _POWER_OFFSET_DB[settings.prf_mhz]
         self._slope = _SLOPE_ABOVE_KNEE[settings.prf_mhz]
         self._sfd_count = _SFD_COUNT[settings.chosen_sfd][settings.rate_kbps]
+        asked = settings.correct_range_bias
+        share = _BIAS_SHARE[settings.prf_mhz] if asked is None else float(asked)
         self._bias_ticks = [
-            mm / 1000 / METRES_PER_TICK for mm in _BIAS_MM[channel.wide, settings.prf_mhz]
+            share * mm / 1000 / METRES_PER_TICK for mm in _BIAS_MM[channel.wide, settings.prf_mhz]
         ]
         samples = 8192 if settings.rate_kbps == 110 else 1024
         self._ppm_per_count = 998.4e6 / (2 * samples * 2**17) / channel.centre_mhz
@@ -63,7 +68,7 @@ class Quality:
         return power_dbm, power_dbm + 10 * log10(first_path / energy)
 
     def bias_ticks(self, power_dbm: float) -> int:
-        """How late a signal of this level is stamped."""
+        """How late a signal that reads so is taken to be stamped."""
         table = self._bias_ticks
         place = (_STRONGEST_DBM - power_dbm) / _STEP_DB
         if place <= 0:

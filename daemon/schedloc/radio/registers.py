@@ -180,6 +180,7 @@ class _PmscClocks(Register):
     AUTOMATIC = 1 << 9  # this unnamed bit is always set
     CRYSTAL = AUTOMATIC | Field(0, 2)(1)
     MICROCODE = CRYSTAL | 1 << 8
+    RX_ON = Field(2, 2)(2)
     TX_ON = Field(4, 2)(2)
 
 

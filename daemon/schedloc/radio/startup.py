@@ -138,5 +138,6 @@ def _configure(port: Port, settings: RadioSettings, spi_edge: int) -> None:
     write(port, reg.EVC_CTRL, reg.EVC_CTRL.EVC_EN)
     write(port, reg.SYS_MASK, INTERRUPTS)
     write(port, SYS_STATUS.part(0, 4), SYS_STATUS.ALL_EVENTS)
-    # Erratum TX-1: unless this clock is forced on, a send that is barely in time vanishes.
-    write(port, PMSC_CLOCKS.part(0), PMSC_CLOCKS.TX_ON)
+    # Erratum TX-1: unless its clock is forced on, a send that is barely in time vanishes. The
+    # receiver's is forced as by the Linux driver mcb30/dw1000, which saw it lock up under load.
+    write(port, PMSC_CLOCKS.part(0), PMSC_CLOCKS.TX_ON | PMSC_CLOCKS.RX_ON)

@@ -58,6 +58,7 @@ class Simulation:
         real_time: bool = False,
         loco_protocol: Literal["tdoa2", "tdoa3"] = "tdoa3",
         noise_ns: float = 0.153,
+        flaws: float = 1.0,
         timing: Timing | None = None,
         crystal_ppm: Mapping[int, float] | None = None,
         drift_ppm_s: float | None = None,
@@ -71,7 +72,7 @@ class Simulation:
             )
         if not 0 <= loss <= 1:
             raise SchedlocError(f"loss is a share of the frames, from 0 to 1, not {loss}.")
-        self.world = World(seed, loss=loss, noise_ns=noise_ns)
+        self.world = World(seed, loss=loss, noise_ns=noise_ns, flaws=flaws)
         self.anchors: dict[int, Board | LocoAnchor] = {}
         self.nodes: dict[int, AnchorNode] = {}
         self.statuses: dict[int, Status] = {}

@@ -9,6 +9,7 @@ from math import inf
 
 from schedloc_shims.air.crystal import WRAP, Crystal
 from schedloc_shims.air.medium import Air, Place
+from schedloc_shims.chip.flaws import Flaws
 from schedloc_shims.chip.register_map import JUNK, Misuse, written_register
 from schedloc_shims.chip.transceiver import Transceiver
 
@@ -32,9 +33,10 @@ class Chip(Transceiver):
         crystal: Crystal,
         delay_s: float,
         bias_scale: float,
+        flaws: Flaws,
         otp: dict[int, int],
     ) -> None:
-        super().__init__(air, position_m, crystal, delay_s, bias_scale)
+        super().__init__(air, position_m, crystal, delay_s, bias_scale, flaws)
         self.otp = otp
         self._ready_s = 0.0
         self._loading_since_s: float | None = None

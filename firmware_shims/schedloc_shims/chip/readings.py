@@ -66,10 +66,13 @@ class Readings:
         level_dbm: float,
         first_path_db: float,
         skew_ppm: float,
+        misreading_db: tuple[float, float] = (0.0, 0.0),
     ) -> None:
         """Fill in all results but the timestamps. `skew_ppm` is receiver minus sender."""
         if level_dbm > -88:  # the chip underrates strong signals
             level_dbm = -88 + (level_dbm + 88) / self._squeeze
+        level_dbm += misreading_db[0]
+        first_path_db += misreading_db[1] - misreading_db[0]
         per_symbol = 10 ** ((level_dbm + self._constant_db) / 10) / 2**17
         symbols = min(max(heard_symbols - self.pac_symbols, 16), 4000)
         count = unsaturated_count = symbols + self._sfd_count

@@ -13,6 +13,7 @@ from operator import attrgetter
 from schedloc_shims.air.crystal import TICK_HZ, WRAP, Crystal
 from schedloc_shims.air.medium import Air, Mode, Place, Station, Transmission, with_fcs
 from schedloc_shims.chip import vendor_modes
+from schedloc_shims.chip.flaws import Flaws
 from schedloc_shims.chip.readings import Readings
 from schedloc_shims.chip.register_map import Misuse, Registers
 
@@ -35,10 +36,16 @@ _GRID = ~0x1FF
 
 class Transceiver(Station):
     def __init__(
-        self, air: Air, position_m: Place, crystal: Crystal, delay_s: float, bias_scale: float
+        self,
+        air: Air,
+        position_m: Place,
+        crystal: Crystal,
+        delay_s: float,
+        bias_scale: float,
+        flaws: Flaws,
     ) -> None:
         super().__init__(air, position_m, crystal, NOMINAL_ANTENNA_DELAY_S + delay_s / 2)
-        self.bias_scale = bias_scale
+        self.bias_scale, self.flaws = bias_scale, flaws
         self.on_irq: Callable[[], object] = lambda: None
         self.edges = 0
         """How often IRQ has risen."""
@@ -220,11 +227,13 @@ class Transceiver(Station):
                 signal.level_dbm,
                 signal.first_path_db,
                 skew_ppm + random.gauss(0, _CARRIER_NOISE_PPM),
+                self.flaws.misreading_db(frame.sender),
             )
+            bias_s = readings.bias_s(signal.level_dbm + self.flaws.bias_shift_db)
             stamped_s = (
                 signal.marker_s
                 + self.antenna_delay_s
-                + self.bias_scale * readings.bias_s(signal.level_dbm)
+                + self.bias_scale * self.flaws.bias_gain * bias_s
                 + random.gauss(0, self.air.noise_s)
             )
             self._deliver(round(self.crystal.ticks(stamped_s)) - self.registers["LDE_RXANTD"])

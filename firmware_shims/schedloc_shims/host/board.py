@@ -85,6 +85,9 @@ class Board(Machine):
     def gpio_chips(self) -> list[str]:
         return sorted(self.system.gpio_chips)
 
+    def cpu_governor(self) -> str | None:
+        return self.system.cpu_governor
+
     def lock(self, fd: int) -> None:
         wires = self._wires
         if wires.locked_by in wires.open_fds - {fd}:
@@ -121,6 +124,8 @@ class Board(Machine):
             self._served_irq_last, self._deadline_s = True, node.on_irq()
         elif due:
             self._served_irq_last, self._deadline_s = False, node.on_deadline()
+        if self.owes_computing:
+            self.compute()
         if self.irq_is_high() or self.monotonic() >= self._deadline_s:
             self._wake(_TURN_S)
         else:

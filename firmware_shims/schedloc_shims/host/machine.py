@@ -44,11 +44,13 @@ class System:
     header_chip: str = "/dev/gpiochip0"
     sysfs_edges: bool = True
     """False, as from kernel 6.6, makes RPi.GPIO's edge detection fail."""
+    cpu_governor: str | None = "performance"
+    """Only reported: `Timing` sets the speed. None if the kernel has none."""
 
 
 @dataclass(frozen=True)
 class Timing:
-    """How slow a host is. Computing takes no virtual time, unless a node calls `sleep`."""
+    """How slow a host is."""
 
     spi_call_s: float = 30e-6
     """Or the time on the wire, if that is longer."""
@@ -57,6 +59,11 @@ class Timing:
     stall_s: float = 5e-3
     stall_chance: float = 0.0
     """The share of wake-ups that are `stall_s` late instead."""
+    compute_s: float = 0.0
+    """The work on a frame: charged before one is written to the chip or, if none is, when the
+    program that has read one goes back to waiting."""
+    spi_interrupt_s: float = 0.0
+    """Added to a transfer of 30 µs or more, for which a Pi's kernel sleeps and does not poll."""
 
 
 SLOW_HOST = Timing(spi_call_s=60e-6, wake_s=200e-6, stall_s=5e-3, stall_chance=0.001)
@@ -70,6 +77,7 @@ class Machine:
         """Set it to miswire the radio, and back to None to mend it."""
         self.spi_transactions = 0
         self.garbled_until_s = -inf
+        self.owes_computing = False
         self._timeline, self._random = chip.air.timeline, chip.air.random
         self._now_s = self._clock_error_s = self._coming_stall_s = 0.0
 
@@ -83,6 +91,8 @@ class Machine:
     def sleep(self, duration_s: float, /) -> None:
         if duration_s < 0:
             raise ValueError("sleep length must be non-negative")
+        if self.owes_computing:
+            self.compute()
         self.spend(duration_s + self._lateness_s())
 
     # Time, for the fake modules
@@ -96,7 +106,13 @@ class Machine:
             timeline.run_to(now_s)
         return now_s
 
+    def compute(self) -> None:
+        self.owes_computing = False
+        self.spend(self.timing.compute_s)
+
     def wait(self, timeout_s: float, until: Callable[[], bool]) -> bool:
+        if self.owes_computing and timeout_s:
+            self.compute()
         if until() or timeout_s == 0:
             return until()
         happened = self._timeline.run_to(self.monotonic() + timeout_s, until)

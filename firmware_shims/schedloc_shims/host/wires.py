@@ -13,6 +13,8 @@ _RESTING_MISO = {
 }
 _LONG_WIRES_HZ = 4_000_000
 _GPIO_CALL_S = 2e-6
+_POLLED_UP_TO_S = 30e-6
+_READ_FRAME, _WRITE_FRAME, _HAS_SUB_ADDRESS = 0x11, 0x89, 0x40
 _SPI_EDGE = 1 << 10
 
 
@@ -32,7 +34,14 @@ class Wires:
         if not self.alive:
             return bytes(len(request))
         board.spi_transactions += 1
-        time_s = board.spend(max(board.timing.spi_call_s, 9 * len(request) / spi_hz))
+        timing, wire_s = board.timing, 9 * len(request) / spi_hz
+        if timing.compute_s:
+            access = request[0] & ~_HAS_SUB_ADDRESS
+            board.owes_computing |= access == _READ_FRAME
+            if access == _WRITE_FRAME:
+                board.compute()
+        asleep_s = timing.spi_interrupt_s if wire_s >= _POLLED_UP_TO_S else 0.0
+        time_s = board.spend(max(timing.spi_call_s, wire_s) + asleep_s)
         if board.wiring_fault or mode or time_s < board.garbled_until_s:
             return self._faulty_transfer(request, time_s, spi_hz, mode)
         return self._chip.transfer(request, time_s, spi_hz)

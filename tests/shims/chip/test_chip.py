@@ -1,5 +1,7 @@
 """The emulated chip punishes each mistake that a plain store of registers would let through."""
 
+import statistics
+
 import pytest
 
 from schedloc.radio import Frame, Missed
@@ -279,6 +281,44 @@ def test_antenna_delays_are_physical_and_the_registers_only_change_the_numbers(p
 def test_strong_signals_are_stamped_early_and_weak_ones_late():
     assert Pair(1.0, bias_scale=2.0).range_m() == pytest.approx(1.0 - 0.275 / 2, abs=0.01)
     assert Pair(40.0, bias_scale=2.0).range_m() == pytest.approx(40.0 + 0.337 / 2, abs=0.01)
+
+
+def test_power_is_misread_by_link_and_by_frame():
+    far = [Pair(40.0, seed=seed, flaws=1.0) for seed in range(16)]  # below the driver's stretching
+    levels_dbm = [[pair.hear().power_dbm for _ in range(8)] for pair in far]
+    assert statistics.mean(map(statistics.stdev, levels_dbm)) == pytest.approx(0.5, abs=0.12)
+    assert statistics.stdev(map(statistics.mean, levels_dbm)) == pytest.approx(1.0, abs=0.4)
+
+
+def test_by_default_each_chip_has_a_range_bias_of_its_own():
+    plain = RadioSettings(correct_range_bias=False)
+    ranges_m = [Pair(2.0, plain, seed=seed, flaws=1.0).range_m() for seed in range(8)]
+    assert statistics.stdev(ranges_m) > 0.015
+    assert max(ranges_m) < 2.0
+    assert World().add_board().chip.flaws.bias_gain != 1
+
+
+def test_computing_and_long_transfers_take_the_time_that_they_are_given():
+    timing = Timing(spi_call_s=50e-6, wake_s=0.0, compute_s=700e-6, spi_interrupt_s=40e-6)
+    board = World().add_board(timing=timing)
+    bus = Bus(board, 8_000_000)
+
+    def took_us(*steps):
+        start_s = board.monotonic()
+        for step in steps:
+            step()
+        return round(1e6 * (board.monotonic() - start_s))
+
+    def read_frame(octets=4):
+        bus.read(0x11, 0, octets)
+
+    def nap():
+        board.sleep(0.0)
+
+    assert took_us(lambda: bus.read(0x0F, 0, 4), nap) == 50
+    assert took_us(read_frame, nap, nap) == 750
+    assert took_us(read_frame, lambda: bus.write(0x09, 0, "00"), nap) == 800
+    assert took_us(lambda: read_frame(30)) == 90
 
 
 def test_chips_start_as_awkwardly_as_real_ones():

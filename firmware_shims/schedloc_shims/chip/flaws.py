@@ -1,0 +1,29 @@
+"""How one receiver departs from the documents: it misreads power, and its range bias is its own."""
+
+from random import Random
+from weakref import WeakKeyDictionary
+
+from schedloc_shims.air.medium import Station
+
+# Standard deviations of the chip's raw reading. Measured links scatter as much from frame to
+# frame, and differ by several decibels at one distance.
+_FRAME_DB, _LINK_DB = 0.5, 1.0
+# Guesses: Decawave's table of the bias is of typical chips, and gives no spread.
+_BIAS_GAIN_SPREAD, _BIAS_SHIFT_DB = 0.3, 2.0
+
+
+class Flaws:
+    """`size` multiplies them all. They have their own luck, so it changes nothing else in a run."""
+
+    def __init__(self, seed: int, size: float) -> None:
+        self._random, self._size = Random(seed), size
+        self.bias_gain = 1 + size * self._random.uniform(-_BIAS_GAIN_SPREAD, _BIAS_GAIN_SPREAD)
+        self.bias_shift_db = size * self._random.gauss(0, _BIAS_SHIFT_DB)
+        self._link_db: WeakKeyDictionary[Station, float] = WeakKeyDictionary()
+
+    def misreading_db(self, sender: Station) -> tuple[float, float]:
+        """The errors of one frame's readings: of the whole signal, and of its first path."""
+        gauss, size = self._random.gauss, self._size
+        if (link_db := self._link_db.get(sender)) is None:
+            link_db = self._link_db[sender] = gauss(0, _LINK_DB)
+        return size * gauss(link_db, _FRAME_DB), size * gauss(link_db, _FRAME_DB)
