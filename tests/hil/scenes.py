@@ -22,9 +22,14 @@ def changed(site, **tables):
     return Site.model_validate(content)
 
 
+def flawless(site, **options):
+    """Radios whose range bias is taken out exactly, so that any error is the fault under test."""
+    return Simulation(changed(site, radio={"correct_range_bias": True}), flaws=0.0, **options)
+
+
 def tracking(site, **options):
     """A simulation and its listener, which has had time to find itself."""
-    simulation = Simulation(site, **options)
+    simulation = flawless(site, **options)
     listener = simulation.add_listener(somewhere_inside(site))
     simulation.world.run(1.2)
     assert_tracks(listener)

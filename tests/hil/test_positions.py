@@ -17,6 +17,7 @@ from tests.hil.scenes import (
     ROOM,
     assert_tracks,
     changed,
+    flawless,
     last_status,
     on_air,
     tracking,
@@ -38,7 +39,7 @@ from tests.hil.scenes import (
 def test_a_plain_subscriber_reads_the_right_position_and_skews(site, protocol, truth_m):
     last = {}
     with (
-        Simulation(site, seed=3, loco_protocol=protocol) as simulation,
+        flawless(site, seed=3, loco_protocol=protocol) as simulation,
         zmq.Context() as context,
         context.socket(zmq.SUB) as plain,
     ):

@@ -229,7 +229,7 @@ def test_the_anchor_does_not_load_numba(config):
     [
         (["listen"], ("", ""), "schedloc demo"),
         (["anchor", "--id", 9], ("", ""), "whose schedule names 1, 2, 3"),
-        (["anchor", "--id", 1], ("= 3.0", "= 1.0"), "The shortest that works is 2.5 ms"),
+        (["anchor", "--id", 1], ("= 3.0", "= 1.0"), "The shortest that works is 2.7 ms"),
         (["anchor", "--id", 1], ("[schedule]", 'protocol = "loco"\n[schedule]'), "Bitcraze"),
         (["listen", "--simulate"], ("position_m = [5.0, 0.0, 0.0]", ""), "position_m"),
         (["listen", "--path", "track.csv"], ("", ""), "add --simulate"),

@@ -28,7 +28,7 @@ def examine(board, site=SITE, listen_s=0.1):
 
 
 def among_anchors(site=SITE):
-    simulation = Simulation(site)
+    simulation = Simulation(site, flaws=0.0)
     return simulation, simulation.add_board((1.0, 2.0, 0.0))
 
 

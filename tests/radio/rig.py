@@ -21,7 +21,7 @@ def recorded(name):
 
 
 class Pair:
-    """Two radios, `near` at the origin and `far` along x, by default with true clocks and no flaws."""
+    """Two radios, `near` at the origin and `far` along x, by default true in all respects."""
 
     def __init__(
         self, distance_m=5.0, settings=PAPER, *, seed=0, noise_ns=0.0, flaws=0.0, **far_options

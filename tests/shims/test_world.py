@@ -44,7 +44,7 @@ def test_the_same_seed_gives_the_same_run():
 
 
 def test_timestamps_scatter_by_the_default_noise():
-    world = World()
+    world = World(flaws=0.0)
     sender, receiver = (
         open_radio(PAPER, WIRING, world.add_board((x, 0.0, 0.0), crystal_ppm=0, drift_ppm_s=0))
         for x in (0.0, 5.0)

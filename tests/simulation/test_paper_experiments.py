@@ -82,7 +82,7 @@ def test_refuses_a_file_as_the_folder(quick, tmp_path):
 
 def test_a_live_listener_tracks_by_the_papers_method_once_a_cycle():
     site = by_paper(experiments.paper_site(), gate_ns=200)
-    simulation = Simulation(site, seed=2, drift_ppm_s=0.0)
+    simulation = Simulation(site, seed=2, flaws=0.0, drift_ppm_s=0.0)
     listener = simulation.add_listener(experiments.SPOTS_M[0])
     simulation.world.run(2.0)
     fixes = listener.of_type(Fix)[-50:]

@@ -8,9 +8,9 @@ import pytest
 from benchmarks.scenes import ROOM
 from benchmarks.survey import CASES, SQUARE, biased, resting, scores, walk
 from schedloc.records import Reception
-from schedloc.simulation import Simulation
 from schedloc.site.model import Anchor, Site
 from schedloc.survey.solve import survey
+from tests.hil.scenes import flawless
 from tests.survey.scenes import (
     as_loco,
     brief,
@@ -174,7 +174,7 @@ def test_the_delays_of_emulated_radios_are_found_with_their_sign(protocol):
     site = truth = Site(protocol="schedule" if protocol == "schedule" else "loco", anchors=anchors)
     for anchor, delay_ns in delays_ns.items():
         truth = with_anchor(truth, anchor, antenna_delay_ns=delay_ns)
-    simulation = Simulation(truth, seed=1, loco_protocol=protocol)
+    simulation = flawless(truth, seed=1, loco_protocol=protocol)
     listener = simulation.add_bare_listener((2.0, 3.0, 1.0))
     simulation.world.run(1.2)
     result = survey(site, listener.of_type(Reception), (2.0, 3.0, 1.0))

@@ -7,13 +7,38 @@ from typing import Annotated
 import typer
 
 from schedloc.errors import SchedlocError
-from schedloc.text import quoted
+from schedloc.text import printable, quoted
 
 
 def command(
-    name: Annotated[str, typer.Argument(help="Writes NAME.key and NAME.key_secret.")],
+    name: Annotated[
+        str | None, typer.Argument(help="For a stream: writes NAME.key and NAME.key_secret.")
+    ] = None,
+    frames: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="For signed frames: writes the site's key.")
+    ] = None,
 ) -> None:
-    """Make a key pair for an encrypted stream, and print its public key."""
+    """Make a key pair for an encrypted stream, or the key that signs a site's frames."""
+    if frames is not None and name is None:
+        _make_frame_key(frames)
+    elif name is not None and frames is None:
+        _make_stream_keys(name)
+    else:
+        raise SchedlocError("Give either a NAME, for a stream's keys, or --frames FILE.")
+
+
+def _make_frame_key(path: Path) -> None:
+    from schedloc.site.frame_key import write_frame_key
+
+    write_frame_key(path)
+    print(
+        f"Wrote {printable(str(path))}. Name it as key_file under [schedule], and copy it to "
+        "every node.",
+        file=sys.stderr,
+    )
+
+
+def _make_stream_keys(name: str) -> None:
     from schedloc.stream.curve import write_keys
 
     if not name.rpartition("/")[2].strip("."):

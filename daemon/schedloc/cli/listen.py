@@ -49,12 +49,14 @@ def command(
     from schedloc.estimate.locator import Locator
     from schedloc.node.listener import ListenerNode
     from schedloc.node.service import take_real_time_priority
+    from schedloc.protocol.guard import guard_for
     from schedloc.radio import Host, LocalHost
     from schedloc.radio.port import WiredPort
     from schedloc.site.file import load_site
     from schedloc.stream.publisher import Publisher
 
     site = with_method(load_site(config), method, no_skew_calibration, no_delay_retrieval)
+    guard_for(site)  # a missing key should not wait for a compile
     host: Host = LocalHost()
     if simulate:
         from schedloc.simulation.service import SimulatedHost

@@ -1,53 +1,74 @@
 """How short a delay a radio mode and a host allow."""
 
 from math import ceil
-from statistics import median
+from random import Random
 
 from schedloc.errors import SiteError
-from schedloc.protocol.schedule import FRAME_OCTETS
-from schedloc.radio import Host, Radio, air_time
-from schedloc.site.model import Site
-from schedloc.site.radio import RadioSettings
+from schedloc.node.faults import Faults
+from schedloc.node.responder import TIMESTAMP_SEARCH_S, Responder
+from schedloc.protocol.guard import Guard
+from schedloc.protocol.schedule import AnchorFrame, ScheduleCodec
+from schedloc.protocol.signature import SESSION_OCTETS, frame_octets
+from schedloc.radio import Frame, Radio, air_time
+from schedloc.records import Heard
+from schedloc.site.frame_key import KEY_OCTETS
+from schedloc.site.model import Anchor, ScheduleSettings, Site
+from schedloc.ticks import WRAP_40_TICKS
 
-TIMESTAMP_SEARCH_S = 60e-6  # the chip may hold a frame back for this long
 TRANSMITTER_START_S = 35e-6
 WAKE_UP_S = 200e-6
-COMPUTE_S = 200e-6
-TRANSACTIONS = 14  # from IRQ, or from giving up on a frame, until the send is armed
-TYPICAL_TRANSACTION_S = 60e-6  # an assumption for a Raspberry Pi; a running anchor measures its own
+TYPICAL_ANSWER_S = 1.25e-3
+"""An assumption for a Raspberry Pi: 14 SPI calls of 60 µs, and 0.4 ms of computing."""
+
+_REHEARSALS, _SLOWEST_IGNORED = 7, 2
+_NAP_S = 1e-3  # an anchor answers out of a sleep, with cold caches and perhaps a slowed clock
 
 
-def overdue_s(radio: RadioSettings) -> float:
-    """How long after its timestamp one of our frames has raised IRQ at the latest."""
-    return air_time(radio, FRAME_OCTETS).after_s + TIMESTAMP_SEARCH_S
-
-
-def shortest_delay_s(radio: RadioSettings, transaction_s: float = TYPICAL_TRANSACTION_S) -> float:
+def shortest_delay_s(site: Site, answer_s: float = TYPICAL_ANSWER_S) -> float:
     """The rest of the frame heard, the host's work, and the answer's preamble; up to 0.1 ms."""
-    host_s = WAKE_UP_S + COMPUTE_S + TRANSACTIONS * transaction_s
-    lead_s = TRANSMITTER_START_S + air_time(radio, FRAME_OCTETS).before_s
-    return ceil((overdue_s(radio) + host_s + lead_s) * 1e4) / 1e4
+    radio_s = air_time(site.radio, frame_octets(site)).whole_s
+    chip_s = TIMESTAMP_SEARCH_S + TRANSMITTER_START_S
+    return ceil((radio_s + chip_s + WAKE_UP_S + answer_s) * 1e4) / 1e4
 
 
-def measure_transaction_s(radio: Radio, host: Host) -> float:
-    durations_s = []
-    for _ in range(15):
-        start_s = host.monotonic()
-        radio.now_ticks()
-        durations_s.append(host.monotonic() - start_s)
-    return median(durations_s)
+def measure_answer_s(site: Site, radio: Radio) -> float:
+    """This host's time from IRQ to an armed send, by the anchor's own code. Nothing is sent."""
+    # So long a delay that no host gives up on its turn, and would seem quick for it.
+    schedule = ScheduleSettings(order=(0, 1), delay_ms=60, key_file=site.schedule.key_file)
+    pair = Site(anchors=(Anchor(id=0), Anchor(id=1)), schedule=schedule, radio=site.radio)
+    asking, answering = (
+        Guard(pair, bytes(KEY_OCTETS)) if schedule.key_file else None for _ in range(2)
+    )
+    codec, durations_s = ScheduleCodec(pair), []
+    with radio.rehearsal() as port:
+        responder = Responder(pair, 1, radio, port.monotonic, answering, Faults(), Random(0))
+        responder.start(head_start_s=1.0)
+        for cycle in range(_REHEARSALS):
+            ticks = responder.clock.ticks
+            question = AnchorFrame(0, cycle, cycle, 0, ticks % WRAP_40_TICKS, Heard(1, 0, 1))
+            octets = codec.encode(question)
+            if asking:
+                octets = asking.sign(octets, bytes(SESSION_OCTETS), ticks, 0.0)
+            port.stage(octets, ticks)
+            port.sleep(_NAP_S)
+            start_s = port.monotonic()
+            radio.wait_irq(0)
+            frame = radio.poll(rearm=False)
+            responder.respond(frame if isinstance(frame, Frame) else None)
+            durations_s.append(port.monotonic() - start_s)
+    return sorted(durations_s)[-1 - _SLOWEST_IGNORED]
 
 
-def check_delay(site: Site, transaction_s: float | None = None) -> None:
+def check_delay(site: Site, answer_s: float | None = None) -> None:
     """Refuse a delay that this host cannot keep; or, before it is measured, that none could."""
-    if site.delay_s + 1e-9 >= shortest_delay_s(site.radio, transaction_s or 0.0):
+    if site.delay_s + 1e-9 >= shortest_delay_s(site, answer_s or 0.0):
         return
-    quoted_s = TYPICAL_TRANSACTION_S if transaction_s is None else transaction_s
-    host = "a typical host" if transaction_s is None else "this host"
+    quoted_s = TYPICAL_ANSWER_S if answer_s is None else answer_s
+    host = "a typical host" if answer_s is None else "this host"
     raise SiteError(
         f"delay_ms = {site.schedule.delay_ms:g} is too short: a frame lasts "
-        f"{1e3 * air_time(site.radio, FRAME_OCTETS).whole_s:.2f} ms in this radio mode, and {host} "
-        f"takes {1e6 * quoted_s:.0f} µs an SPI call. The shortest that works is "
-        f"{1e3 * shortest_delay_s(site.radio, quoted_s):.1f} ms. Raise [schedule] delay_ms on all "
+        f"{1e3 * air_time(site.radio, frame_octets(site)).whole_s:.2f} ms in this radio mode, and "
+        f"{host} takes {1e3 * quoted_s:.2f} ms to answer one. The shortest that works is "
+        f"{1e3 * shortest_delay_s(site, quoted_s):.1f} ms. Raise [schedule] delay_ms on all "
         "nodes, or choose a shorter preamble or a higher rate in [radio]."
     )

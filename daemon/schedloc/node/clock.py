@@ -1,6 +1,8 @@
 """A radio's counter, unwrapped, and checked against the host's clock."""
 
-from schedloc.radio import Host, Radio
+from collections.abc import Callable
+
+from schedloc.radio import Radio
 from schedloc.ticks import TICKS_PER_S, nearest, to_ticks
 
 SLACK_S = 1e-3
@@ -10,8 +12,8 @@ SLACK_RATE = 0.1  # chrony may slew the monotonic clock by 8 %
 class RadioClock:
     """Good until the radio restarts."""
 
-    def __init__(self, radio: Radio, host: Host) -> None:
-        self._radio, self._host = radio, host
+    def __init__(self, radio: Radio, monotonic: Callable[[], float]) -> None:
+        self._radio, self._monotonic = radio, monotonic
         self._before_s, self.ticks, self._after_s = self._sample()
         self.misreads = 0
         """In a row."""
@@ -34,4 +36,4 @@ class RadioClock:
 
     def _sample(self) -> tuple[float, int, float]:
         # The host may be held up at any point, so the reading is only known to lie in between.
-        return self._host.monotonic(), self._radio.now_ticks(), self._host.monotonic()
+        return self._monotonic(), self._radio.now_ticks(), self._monotonic()

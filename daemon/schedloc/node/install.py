@@ -8,13 +8,18 @@ import subprocess
 import sys
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 from schedloc.errors import SchedlocError
+from schedloc.site.file import load_site_document
+from schedloc.site.frame_key import read_frame_key
 
 SITE_FILE = Path("etc/schedloc/site.toml")
+FRAME_KEY_FILE = SITE_FILE.with_name("site.key")
 UNIT_FOLDER = Path("etc/systemd/system")
 USERS_FILE = Path("etc/sysusers.d/schedloc.conf")
 GROUP = "schedloc"
+FRAME_KEY_GROUP = "schedloc-key"  # the bridges share the nodes' user, but not this group
 LISTENER_UNIT = "schedloc-listener.service"
 
 _PACKAGE = Path(__file__).parent.parent
@@ -26,7 +31,13 @@ def unit_of(anchor: int | None) -> str:
     return LISTENER_UNIT if anchor is None else f"schedloc-anchor@{anchor}.service"
 
 
-def install(site_file: Path, unit: str, key_file: Path | None, root: Path) -> None:
+def install(
+    site_file: Path,
+    unit: str,
+    key_file: Path | None,
+    root: Path,
+    frame_key_file: Path | None = None,
+) -> None:
     """Make `unit` this host's one node. Under a `root` other than /, nothing is started."""
     is_live = root == Path("/")
     if not root.is_dir():
@@ -36,9 +47,15 @@ def install(site_file: Path, unit: str, key_file: Path | None, root: Path) -> No
             raise SchedlocError("Installing a service needs root. Run the same command with sudo.")
         folders = [Path(sys.prefix), Path(sys.base_prefix), _PACKAGE]
         check_reachable([*folders, key_file.parent] if key_file else folders)
+    if frame_key_file:
+        read_frame_key(frame_key_file)
     try:
-        _write_files(site_file, root)
+        site = _with_installed_key(site_file) if frame_key_file else site_file.read_bytes()
+        _write_units(root)
         _run("systemd-sysusers", f"--root={root}", str(root / USERS_FILE))
+        if frame_key_file:
+            _give_key(frame_key_file, root)
+        _write(root / SITE_FILE, site)
         if is_live and key_file:
             os.chown(key_file, 0, grp.getgrnam(GROUP).gr_gid)
             key_file.chmod(0o640)
@@ -70,7 +87,7 @@ def _is_open(folder: Path) -> bool:
     return folder.is_dir() and bool(folder.stat().st_mode & stat.S_IXOTH)
 
 
-def _write_files(site_file: Path, root: Path) -> None:
+def _write_units(root: Path) -> None:
     # The wheel has the units inside the package; a checkout has them at its top.
     shipped = _PACKAGE / "systemd"
     shipped = shipped if shipped.is_dir() else _PACKAGE.parent.parent / "systemd"
@@ -79,10 +96,33 @@ def _write_files(site_file: Path, root: Path) -> None:
         text = _COMMAND.sub(lambda _: f'ExecStart="{python}" -m schedloc ', unit.read_text())
         _write(root / UNIT_FOLDER / unit.name, text.encode())
     _write(root / USERS_FILE, (shipped / "schedloc.sysusers").read_bytes())
-    _write(root / SITE_FILE, site_file.read_bytes())
 
 
-def _write(path: Path, content: bytes) -> None:
+def _with_installed_key(site_file: Path) -> bytes:
+    """The site file, naming the copy of the key that will lie beside it."""
+    document: Any = load_site_document(site_file)[1]
+    if document["schedule"]["key_file"] == FRAME_KEY_FILE.name:
+        return site_file.read_bytes()
+    document["schedule"]["key_file"] = FRAME_KEY_FILE.name
+    return str(document.as_string()).encode()
+
+
+def _give_key(source: Path, root: Path) -> None:
+    path = root / FRAME_KEY_FILE
+    _write(path, source.read_bytes(), 0o600)
+    os.chown(path, 0, _group_id(FRAME_KEY_GROUP, root))
+    path.chmod(0o640)
+
+
+def _group_id(name: str, root: Path) -> int:
+    """By the image's own table, which need not be this host's."""
+    table = root / "etc/group"
+    if found := re.search(rf"^{name}:[^:]*:(\d+):", table.read_text(errors="replace"), re.M):
+        return int(found[1])
+    raise SchedlocError(f"{table} lacks the group {name}. Add it, and run this again.")
+
+
+def _write(path: Path, content: bytes, mode: int = 0o644) -> None:
     """Whole or not at all, since a Pi's power is often pulled. What it replaces is kept."""
     if path.exists() and path.read_bytes() == content:
         return
@@ -90,15 +130,20 @@ def _write(path: Path, content: bytes) -> None:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         if path.exists():
-            path.with_name(f"{path.name}.old").write_bytes(path.read_bytes())
+            _create(path.with_name(f"{path.name}.old"), path.read_bytes(), mode)
         new_path = path.with_name(f"{path.name}.new")
-        with new_path.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
+        _create(new_path, content, mode)
         new_path.replace(path)
     finally:
         os.umask(umask)
+
+
+def _create(path: Path, content: bytes, mode: int) -> None:
+    path.unlink(missing_ok=True)  # or it would keep the mode that it has
+    with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
 
 
 def _enabled_nodes(root: Path) -> set[str]:

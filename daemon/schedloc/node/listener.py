@@ -5,6 +5,7 @@ from math import inf
 from typing import TYPE_CHECKING
 
 from schedloc.node.base import CHECK_EVERY_S, Node, Publish
+from schedloc.protocol.guard import guard_for
 from schedloc.protocol.reader import frame_reader
 from schedloc.protocol.refusal import FrameRefused
 from schedloc.radio import Frame, Host
@@ -19,10 +20,15 @@ class ListenerNode(Node):
     """Warm `locator` up first: frames are lost while it compiles. With None it only receives."""
 
     def __init__(self, site: Site, host: Host, publish: Publish, locator: "Locator | None") -> None:
-        self._read = frame_reader(site)
+        self._read, self._guard = frame_reader(site), guard_for(site)
         self._locator = locator
         super().__init__(site, host, publish)
         self._reception_s = host.monotonic()
+
+    def _restart(self) -> None:
+        super()._restart()
+        if self._guard:
+            self._guard.radio_restarted()
 
     def _serve_radio(self) -> float:
         if frame := self._poll(rearm=True):
@@ -32,6 +38,8 @@ class ListenerNode(Node):
     def _receive(self, frame: Frame) -> None:
         now_s = self.host.monotonic()
         try:
+            if self._guard:
+                self._guard.admit(frame.data, frame.rx_ticks, now_s)
             reception = self._read(frame.data, self.host.time(), frame.rx_ticks)
         except FrameRefused as refused:
             self.faults.note(refused.reason, now_s, refused.warning)

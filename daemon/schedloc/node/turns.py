@@ -25,12 +25,11 @@ from dataclasses import dataclass
 from random import Random
 from typing import NamedTuple
 
-from schedloc.protocol.schedule import CYCLE_WRAP, PROTEST_SLOT, SEQ_WRAP, AnchorFrame
+from schedloc.protocol.schedule import CYCLE_WRAP, PROTEST_SLOT, SEQ_WRAP, AnchorFrame, patience_s
 from schedloc.records import Heard
-from schedloc.ticks import WRAP_40_TICKS, nearest, to_ticks
+from schedloc.ticks import TICKS_PER_S, WRAP_40_TICKS, nearest, to_ticks
 
 FIRST_LISTEN_S = (0.05, 0.15)  # drawn, so that of two anchors with one id one hears the other
-PATIENCE_S = 0.25  # or two cycles, if that is longer
 YIELD_S = 2.0
 PROTEST_EVERY_TICKS = to_ticks(0.5)
 GRID_SLACK_TICKS = to_ticks(50e-6)
@@ -105,7 +104,8 @@ class TurnTaker:
         self._delay_ticks = delay_ticks
         self._overdue_ticks = overdue_ticks + GRID_SLACK_TICKS
         self._random = random
-        self._patience_ticks = max(to_ticks(PATIENCE_S), 2 * len(order) * delay_ticks)
+        self._patience_ticks = to_ticks(patience_s(len(order) * delay_ticks / TICKS_PER_S))
+        self._yield_ticks = max(to_ticks(YIELD_S), self._patience_ticks)
         self._seq = random.randrange(SEQ_WRAP)  # so that an answer to a twin is not taken for ours
 
         self._grid_number, self._grid_ticks = 0, now_ticks
@@ -164,7 +164,7 @@ class TurnTaker:
         return next(standing for standing in STANDINGS if standing.holds(self, now_ticks))
 
     def has_twin(self, now_ticks: int) -> bool:
-        return now_ticks - self._twin_ticks < max(to_ticks(YIELD_S), self._patience_ticks)
+        return now_ticks - self._twin_ticks < self._yield_ticks
 
     def is_starting(self, now_ticks: int) -> bool:
         return now_ticks < self._starts_ticks

@@ -8,9 +8,9 @@ import numpy as np
 
 from schedloc.estimate.bounds import METRES_PER_NS
 from schedloc.estimate.model import PPM, Cycle, Floats, anchor_positions_m
-from schedloc.node.budget import TYPICAL_TRANSACTION_S, shortest_delay_s
+from schedloc.node.budget import TYPICAL_ANSWER_S, shortest_delay_s
 from schedloc.plan.coverage import RANGE_BIAS_M, Plan
-from schedloc.protocol.schedule import FRAME_OCTETS
+from schedloc.protocol.signature import frame_octets
 from schedloc.radio import air_time
 from schedloc.schedule import default_order, frames_per_fix, turns, why_unidentifiable
 from schedloc.site.model import Site
@@ -67,14 +67,14 @@ def _schedule(site: Site) -> Iterator[str]:
 
 
 def _budget(site: Site) -> Iterator[str]:
-    air_s = air_time(site.radio, FRAME_OCTETS).whole_s
+    air_s = air_time(site.radio, frame_octets(site)).whole_s
     yield f"Time budget of each {site.schedule.delay_ms:g} ms"
     yield _row("frame on the air", f"{air_s * 1000:.2f} ms")
     yield _row("left for the host", f"{max(site.delay_s - air_s, 0) * 1000:.2f} ms")
     yield _row(
         "shortest delay",
-        f"{shortest_delay_s(site.radio) * 1000:.1f} ms at {TYPICAL_TRANSACTION_S * 1e6:.0f} µs an "
-        "SPI call; `schedloc doctor` measures a real host",
+        f"{shortest_delay_s(site) * 1000:.1f} ms if a host answers in "
+        f"{TYPICAL_ANSWER_S * 1000:g} ms; `schedloc doctor` measures a real one",
     )
 
 
@@ -106,7 +106,7 @@ def _schedule_warnings(site: Site) -> Iterator[str]:
     (most, often), *_, (least, seldom) = turns_of.most_common() * 2
     if often > 2 * seldom:
         yield f"The order is uneven: anchor {most} has {often} turns and anchor {least} {seldom}."
-    if site.delay_s < (shortest_s := shortest_delay_s(site.radio)) - 1e-9:
+    if site.delay_s < (shortest_s := shortest_delay_s(site)) - 1e-9:
         yield (
             f"delay_ms = {site.schedule.delay_ms:g} is too short for a typical host in this radio "
             f"mode. Raise it to {shortest_s * 1000:.1f}, or choose a shorter preamble."

@@ -9,6 +9,10 @@ Reason = Literal[
     "other_site",
     "other_schedule",
     "duplicate_id",
+    "unsigned_frame",
+    "bad_signature",
+    "replayed_frame",
+    "unproven_frame",  # well signed, by a session that has not shown itself to be new
 ]
 
 

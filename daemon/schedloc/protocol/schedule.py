@@ -24,6 +24,7 @@ PROTEST_SLOT = 0xFFFF
 _HEADER = struct.Struct("<HBHHHB")  # control, seq, site id, destination, sender, dispatch
 _BODY = struct.Struct("<HIH5sBB5s")  # fingerprint, cycle, slot, tx, heard, heard seq, delay
 FRAME_OCTETS = _HEADER.size + _BODY.size
+TX_OFFSET = 18
 
 
 @dataclass(slots=True)
@@ -45,6 +46,11 @@ def fingerprint(site: Site) -> int:
     """16 bits that differ when the order or the delay does."""
     delay_ns = round(site.delay_s * 1e9)
     return crc_hqx(delay_ns.to_bytes(4, "little") + bytes(site.order), 0xFFFF)
+
+
+def patience_s(cycle_s: float) -> float:
+    """For how long a sender may go unheard before that means something."""
+    return max(0.25, 2 * cycle_s)
 
 
 def duplicate_id_warning(anchor: int) -> str:
@@ -79,7 +85,7 @@ class ScheduleCodec:
 
     def decode(self, octets: bytes) -> AnchorFrame:
         """Raises `FrameRefused`. Octets after the last field are left for later releases."""
-        anchor, seq = self._sender(octets)
+        anchor, seq = self.sender(octets)
         if len(octets) < FRAME_OCTETS:
             raise FrameRefused("malformed_frame")
         theirs, cycle, slot, tx, heard, heard_seq, delay = _BODY.unpack_from(octets, _HEADER.size)
@@ -98,7 +104,8 @@ class ScheduleCodec:
         answered = Heard(heard, heard_seq, delay_ticks) if delay_ticks else None
         return AnchorFrame(anchor, seq, cycle, slot, int.from_bytes(tx, "little"), answered)
 
-    def _sender(self, octets: bytes) -> tuple[int, int]:
+    def sender(self, octets: bytes) -> tuple[int, int]:
+        """The anchor and its seq. Raises `FrameRefused` unless the header is this site's."""
         if len(octets) < _HEADER.size:
             raise FrameRefused("foreign_frame")
         control, seq, site_id, destination, anchor, dispatch = _HEADER.unpack_from(octets)

@@ -20,14 +20,15 @@ restart makes the counter jump.
 """
 
 import logging
-from binascii import crc_hqx
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from math import inf
 from typing import Literal, Self
 
 from schedloc.errors import RadioError
 from schedloc.radio import health, startup, tuning
 from schedloc.radio.air_time import FCS_OCTETS, air_time
+from schedloc.radio.checksum import has_good_fcs
 from schedloc.radio.events import Fault, Frame, Missed, Sent
 from schedloc.radio.host import Host, LocalHost
 from schedloc.radio.port import Port, WiredPort, read, write
@@ -47,6 +48,7 @@ from schedloc.radio.registers import (
     TX_BUFFER,
     TX_FCTRL,
 )
+from schedloc.radio.rehearsal import RehearsalPort
 from schedloc.site.radio import HardwareSettings, RadioSettings
 from schedloc.ticks import TX_GRID_TICKS, WRAP_40_TICKS, nearest, to_ticks
 
@@ -72,7 +74,6 @@ _MISSES = (
     (SYS_STATUS.LDEERR, Missed("rx_no_timestamp")),
     (SYS_STATUS.ALL_RX_FAILED, Missed("rx_timeout")),
 )
-_MIRRORED = bytes(int(f"{octet:08b}"[::-1], 2) for octet in range(256))
 
 
 def departure_ticks(at_ticks: int) -> int:
@@ -185,6 +186,18 @@ class Radio:
             return fault
         return health.LOST_SEND if self.state == "sending" and self._send_is_overdue() else None
 
+    @contextmanager
+    def rehearsal(self) -> Iterator[RehearsalPort]:
+        """For timing a host. Meanwhile the chip is idle, and `poll` finds what has been staged."""
+        self._stop()
+        port = self._port
+        try:
+            self._port = stand_in = RehearsalPort(port)
+            yield stand_in
+        finally:
+            self._port, self.state, self._good_frame_s = port, "idle", -inf
+        self.listen()
+
     def close(self) -> None:
         """Leave the chip idle and silent, and free the device."""
         if self._closed:
@@ -214,9 +227,7 @@ class Radio:
         if rearm:
             self.listen()
 
-        # The chip found the FCS good, so a mismatch arose on the SPI wires. The FCS is CRC-CCITT
-        # with the bits of each octet in the opposite order.
-        if len(data) < FCS_OCTETS or crc_hqx(data.translate(_MIRRORED), 0):
+        if not has_good_fcs(data):  # the chip found it good, so the SPI wires have spoilt it
             self._garbled_frames += 1
             return Missed("rx_garbled")
         self._garbled_frames = max(0, self._garbled_frames - 1)

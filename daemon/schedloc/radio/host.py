@@ -6,6 +6,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, Protocol
 
+_GOVERNOR_FILE = Path("/sys/devices/system/cpu/cpu0/cpufreq/scaling_governor")
+
 
 class Host(Protocol):
     def load(self, module: str) -> Any:
@@ -26,6 +28,13 @@ class Host(Protocol):
     def sleep(self, duration_s: float, /) -> None: ...
 
 
+class GovernedHost(Host, Protocol):
+    """What `doctor` asks besides."""
+
+    def cpu_governor(self) -> str | None:
+        """What sets the processor's speed, if anything does."""
+
+
 class LocalHost:
     """This computer."""
 
@@ -40,6 +49,12 @@ class LocalHost:
 
     def gpio_chips(self) -> list[str]:
         return sorted(map(str, Path("/dev").glob("gpiochip*")))
+
+    def cpu_governor(self) -> str | None:
+        try:
+            return _GOVERNOR_FILE.read_text().strip()
+        except OSError:
+            return None
 
     def lock(self, fd: int) -> None:
         # On the device node itself: it needs no writable folder, and it dies with the process.

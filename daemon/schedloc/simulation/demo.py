@@ -23,6 +23,7 @@ ANCHORS_M = {
 SITE = Site.model_validate(
     {
         "anchors": [{"id": anchor, "position_m": at_m} for anchor, at_m in ANCHORS_M.items()],
+        "radio": {"channel": 5, "prf_mhz": 64},
         "publish": {"endpoint": "tcp://127.0.0.1:*"},
     }
 )

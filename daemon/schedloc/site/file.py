@@ -66,18 +66,24 @@ def _load(path: str | PathLike[str], *, keeps_comments: bool) -> tuple[Site, str
             raw = file.read(MAX_FILE_BYTES + 1)
         typed = _decode(raw)
         text = respell(typed, Site.model_fields)
-        site = _validate(_parse(text, typed), text)
+        site = _validate(_parse(text, typed), text, Path(path).absolute().parent)
     except OSError as error:
         raise SiteError(f"Cannot read the site file {name}: {error.strerror}.") from None
     except _Fault as fault:
         raise SiteError(f"{name}{fault}") from None
-    if _is_legacy(raw) and (keeps_comments or not site.model_dump_json().isascii()):
+    if _is_legacy(raw) and (keeps_comments or not _is_ascii(site)):
         logger.warning(
             "%s is not UTF-8, so its text was read as Windows-1252. "
             "If that is the wrong code page, save it as UTF-8.",
             name,
         )
     return site, text
+
+
+def _is_ascii(site: Site) -> bool:
+    """Of the key file only the name counts: its folder may be the site file's, and not from it."""
+    name = site.schedule.key_file.name if site.schedule.key_file else ""
+    return (site.model_dump_json(exclude={"schedule": {"key_file"}}) + name).isascii()
 
 
 def _is_legacy(raw: bytes) -> bool:
@@ -137,10 +143,10 @@ def _refuse_deep_nesting(code: str) -> None:
         )
 
 
-def _validate(data: dict[str, Any], text: str) -> Site:
+def _validate(data: dict[str, Any], text: str, folder: Path) -> Site:
     match_choices(data)
     try:
-        return Site.model_validate(data)
+        return Site.model_validate(data, context={"folder": folder})
     except ValidationError as invalid:
         # A misspelt key is also a missing one, and the misspelling says more.
         error = min(invalid.errors(), key=lambda error: error["type"] != "extra_forbidden")

@@ -1,10 +1,12 @@
 """A site: its anchors, their schedule, and the settings that all its nodes share."""
 
+import re
 from collections import Counter
 from functools import cached_property
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from schedloc.records import Vector
 from schedloc.schedule import default_order
@@ -50,6 +52,20 @@ class ScheduleSettings(Table):
     """From one frame to the next. The limit keeps it within 32 bits of ticks."""
     site_id: int = Field(default=1, ge=0, le=0xFFFE)
     """Tells this site's frames from a neighbour's."""
+    key_file: Path | None = None
+    """With it frames are signed, and others refused. Only nodes read the file."""
+
+    @field_validator("key_file", mode="before")
+    @classmethod
+    def _beside_the_site_file(cls, name: object, info: ValidationInfo) -> object:
+        if name is None or isinstance(name, Path):
+            return name
+        # The message must not show it: it may be the key itself.
+        if not (isinstance(name, str) and name and name.isprintable()) or re.search(
+            r"(?i)[0-9a-f]{64}", name
+        ):
+            raise ValueError('give the name of the key\'s file, such as "site.key"')
+        return Path((info.context or {}).get("folder", ""), name)
 
 
 class ListenerSettings(Table):
@@ -116,6 +132,11 @@ class Site(Table):
         if twice := [i for i, count in ids.items() if count > 1]:
             raise ValueError(f"anchor {twice[0]} is listed twice; each needs an id of its own")
         if self.protocol == "loco":
+            if self.schedule.key_file:
+                raise ValueError(
+                    "schedule.key_file cannot protect this site: Loco anchors do not sign their "
+                    "frames. Remove it"
+                )
             return self
         if not ids:
             raise ValueError("there are no anchors; add an [[anchors]] table for each")

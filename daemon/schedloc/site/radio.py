@@ -36,7 +36,7 @@ class RadioSettings(Table):
     pac: Literal[8, 16, 32, 64] | None = None
     """How many preamble symbols the receiver correlates at a time."""
     correct_range_bias: bool | None = Field(default=None, strict=True)
-    """Whether to take out all of Decawave's table, or none. Left out, a share that suits the mode."""
+    """Take out all of Decawave's table, or none. Left out, the share that suits the mode."""
 
     @property
     def chosen_code(self) -> int:

@@ -9,6 +9,7 @@ from statistics import median
 from schedloc.node.doctor.finding import Finding
 from schedloc.protocol.reader import frame_reader
 from schedloc.protocol.refusal import FrameRefused
+from schedloc.protocol.signature import SIGNED_FRAME_OCTETS, Signer
 from schedloc.radio import Frame, Missed, Radio
 from schedloc.radio.port import Port
 from schedloc.site.model import Site
@@ -20,17 +21,43 @@ _NO_SIGHT_DB = 10.0  # the manual's rule of thumb
 _MANY_MISSES = 10
 _MAX_WARNINGS = 5
 
+Frames = dict[int, list[tuple[int, Frame]]]
+"""By anchor, each with its sequence number."""
+
 
 @dataclass
 class _Catch:
-    frames: dict[int, list[tuple[int, Frame]]] = field(default_factory=lambda: defaultdict(list))
-    """By anchor, each with its sequence number."""
+    frames: Frames = field(default_factory=lambda: defaultdict(list))
     unused: Counter[str] = field(default_factory=Counter)
     warnings: dict[str, None] = field(default_factory=dict)
 
 
-def check_anchors(radio: Radio, port: Port, site: Site, listen_s: float) -> Iterator[Finding]:
+def check_anchors(
+    radio: Radio, port: Port, site: Site, listen_s: float
+) -> tuple[list[Finding], Frames]:
     heard = _listen(radio, port, site, listen_s)
+    return list(_judge(heard, radio, site, listen_s)), heard.frames
+
+
+def check_signatures(site: Site, frames: Frames, signer: Signer | None) -> Iterator[Finding]:
+    sent = [(anchor, frame.data) for anchor in frames for _, frame in frames[anchor]]
+    if signer and sent:
+        warnings: dict[str | None, None] = {}
+        for anchor, octets in sent:
+            try:
+                signer.verify(octets, anchor)
+            except FrameRefused as refused:
+                warnings[refused.warning] = None
+        for warning in list(warnings)[:_MAX_WARNINGS]:
+            yield Finding("FAIL", "Signatures", str(warning))
+        if not warnings:
+            yield Finding("ok", "Signatures", "Every frame is signed with this node's key.")
+    elif site.protocol == "schedule" and any(len(data) >= SIGNED_FRAME_OCTETS for _, data in sent):
+        remedy = "This node would believe forged ones too: give it [schedule] key_file."
+        yield Finding("warn", "Signatures", f"The anchors sign their frames. {remedy}")
+
+
+def _judge(heard: _Catch, radio: Radio, site: Site, listen_s: float) -> Iterator[Finding]:
     if fault := radio.check():
         yield Finding("FAIL", "Receiver", fault.message)
     else:
@@ -82,6 +109,11 @@ def _judge_receiver(heard: _Catch, site: Site, listen_s: float) -> Finding:
         remedy = (
             "If anchors are running, check that they are in range and in this mode: channel "
             f"{site.radio.channel}, PRF {site.radio.prf_mhz} MHz, code {site.radio.chosen_code}."
+        )
+    if site.protocol == "loco":
+        remedy += (
+            " New Loco anchors are in two-way ranging mode, which a listener cannot use: switch "
+            "each to TDoA3 or TDoA2 with Bitcraze's configuration tool or client."
         )
     return Finding("warn", "Receiver", f"{text} {remedy}")
 

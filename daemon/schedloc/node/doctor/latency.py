@@ -5,6 +5,7 @@ from statistics import median
 
 from schedloc.node import budget
 from schedloc.node.doctor.finding import Finding
+from schedloc.radio import Radio
 from schedloc.radio.port import Port, read
 from schedloc.radio.registers import RX_TIME
 from schedloc.site.model import Site
@@ -15,8 +16,22 @@ _TRANSACTIONS_PER_FRAME = 8
 _LOCO_DEAF_LIMIT_S = 1e-3  # half a TDoA2 slot; in TDoA3 it loses a third of the frames
 
 
-def check_latency(port: Port, site: Site) -> Iterator[Finding]:
-    """Call it at full SPI speed. A timer's lateness stands in for that of an edge."""
+def check_governor(governor: str | None) -> Finding:
+    subject = "CPU governor"
+    if governor is None:
+        return Finding("ok", subject, "This kernel has none.")
+    if governor == "performance":
+        return Finding("ok", subject, "It is performance.")
+    return Finding(
+        "warn",
+        subject,
+        f"It is {governor}, so an idle Pi computes and clocks SPI at about half speed. Put "
+        "CPU_DEFAULT_GOVERNOR=performance in /etc/default/cpu_governor, and reboot.",
+    )
+
+
+def check_latency(radio: Radio, port: Port, site: Site) -> Iterator[Finding]:
+    """A timer's lateness stands in for that of an edge."""
     transaction_s = median(_durations_s(port, lambda: read(port, RX_TIME)))
     late_s = sorted(max(0.0, s - _NAP_S) for s in _durations_s(port, lambda: port.sleep(_NAP_S)))
     rarely_s = late_s[round(0.99 * _SAMPLES) - 1]
@@ -29,15 +44,15 @@ def check_latency(port: Port, site: Site) -> Iterator[Finding]:
     if site.protocol == "loco":
         yield _judge_listener(median(late_s) + _TRANSACTIONS_PER_FRAME * transaction_s)
     else:
-        yield _judge_anchor(site, transaction_s, rarely_s)
+        yield _judge_anchor(site, budget.measure_answer_s(site, radio), rarely_s)
 
 
-def _judge_anchor(site: Site, transaction_s: float, late_s: float) -> Finding:
-    shortest_s = budget.shortest_delay_s(site.radio, transaction_s)
+def _judge_anchor(site: Site, answer_s: float, late_s: float) -> Finding:
+    shortest_s = budget.shortest_delay_s(site, answer_s)
     spare_s = site.delay_s - shortest_s
     needs = (
-        f"As an anchor this host needs {1e3 * shortest_s:.1f} ms, "
-        f"and delay_ms is {site.schedule.delay_ms:g}."
+        f"This host answers a frame in {_us(answer_s)}. As an anchor it needs "
+        f"{1e3 * shortest_s:.1f} ms, and delay_ms is {site.schedule.delay_ms:g}."
     )
     if spare_s < -1e-9:
         remedy = "Raise it on all nodes, or choose a shorter preamble or a higher rate in [radio]."

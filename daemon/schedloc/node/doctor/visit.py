@@ -12,9 +12,12 @@ from pydantic import BaseModel, Field, ValidationError
 from schedloc.errors import LogError, RadioError, SchedlocError
 from schedloc.node.doctor import hearing, latency, wires
 from schedloc.node.doctor.finding import Finding
-from schedloc.radio import Host, Radio
+from schedloc.protocol.signature import Signer
+from schedloc.radio import Radio
+from schedloc.radio.host import GovernedHost
 from schedloc.radio.port import Port, WiredPort, open_spi
 from schedloc.radio.trace import ReplayPort, TracingPort, trace_lines
+from schedloc.site.frame_key import read_frame_key
 from schedloc.site.model import Site
 
 MAX_LISTEN_S = 60.0  # all that passes is kept in memory
@@ -37,15 +40,19 @@ class _Header(BaseModel):
     listen_s: float = Field(gt=0, le=MAX_LISTEN_S)
     host: list[Finding]
     opened: bool
+    signatures: list[Finding] = []
+    """Kept as words, since working them out again would take the key."""
 
 
 class Examination:
     """Iterate over it for the findings, as they are made. It leaves the radio idle."""
 
-    def __init__(self, site: Site, host: Host, listen_s: float) -> None:
+    def __init__(self, site: Site, host: GovernedHost, listen_s: float) -> None:
         if not 0 < listen_s <= MAX_LISTEN_S:
             raise SchedlocError(f"Listen for more than 0 s, and {MAX_LISTEN_S:g} s at most.")
         self._host = host
+        key_file = site.schedule.key_file
+        self._signer = Signer(read_frame_key(key_file)) if key_file else None
         self._header = _Header(site=site, listen_s=listen_s, host=[], opened=False)
         self._calls: list[tuple[object, ...]] = []
 
@@ -54,7 +61,7 @@ class Examination:
         port = self._open(header.host)
         header.opened = port is not None
         try:
-            yield from _findings(header, port and TracingPort(port, self._calls))
+            yield from _findings(header, port and TracingPort(port, self._calls), self._signer)
         finally:
             if port:
                 port.close()
@@ -63,11 +70,14 @@ class Examination:
         """The lines of a file for `replay`."""
         header = self._header.model_dump(mode="json", exclude={"site"})
         site = self._header.site.model_dump(mode="json", include=_TRACED_KEYS)
+        if self._signer:
+            site["schedule"]["key_file"] = "withheld"
         return trace_lines({"version": version("schedloc"), "site": site} | header, self._calls)
 
     def _open(self, findings: list[Finding]) -> WiredPort | None:
         hardware, subject = self._header.site.hardware, "SPI device"
         findings.append(check_system(8 * struct.calcsize("P")))
+        findings.append(latency.check_governor(self._host.cpu_governor()))
         try:
             open_spi(hardware, self._host).close()
             text = f"{hardware.spi_path} is enabled, permitted to this user, and free."
@@ -88,7 +98,7 @@ def replay(path: Path) -> Iterator[Finding]:
         header = _Header.model_validate(port.header)
     except ValidationError:
         raise LogError(f"{path}, line 1: the trace's header is damaged.") from None
-    return _findings(header, port if header.opened else None)
+    return _findings(header, port if header.opened else None, None)
 
 
 def check_system(python_bits: int) -> Finding:
@@ -100,10 +110,10 @@ def check_system(python_bits: int) -> Finding:
     return Finding("FAIL", "System", f"{text} {remedy}")
 
 
-def _findings(header: _Header, port: Port | None) -> Iterator[Finding]:
+def _findings(header: _Header, port: Port | None, signer: Signer | None) -> Iterator[Finding]:
     yield from header.host
     try:
-        is_whole = port is not None and (yield from _check_radio(port, header))
+        is_whole = port is not None and (yield from _check_radio(port, header, signer))
     except RadioError as error:
         yield Finding("FAIL", "Radio", f"It worked at first; check its supply. {error}")
         is_whole = False
@@ -111,16 +121,21 @@ def _findings(header: _Header, port: Port | None) -> Iterator[Finding]:
         yield _NOT_CHECKED
 
 
-def _check_radio(port: Port, header: _Header) -> Generator[Finding, None, bool]:
+def _check_radio(
+    port: Port, header: _Header, signer: Signer | None
+) -> Generator[Finding, None, bool]:
     site = header.site
     if not (yield from wires.check_bus(port, site)):
         return False
     irq = wires.check_irq(port, site)
-    timing = list(latency.check_latency(port, site))
-    yield from (irq, wires.check_reset(port, site), *timing)
+    yield from (irq, wires.check_reset(port, site))
     if irq.verdict != "ok":
         return False
     with Radio(port, site.radio, site.hardware.spi_hz) as radio:
-        findings = list(hearing.check_anchors(radio, port, site, header.listen_s))
-    yield from findings
+        yield from list(latency.check_latency(radio, port, site))
+        radio.restart()  # it may hold a frame from before the timing
+        findings, frames = hearing.check_anchors(radio, port, site, header.listen_s)
+    if signer or not site.schedule.key_file:
+        header.signatures = list(hearing.check_signatures(site, frames, signer))
+    yield from (*findings, *header.signatures)
     return True

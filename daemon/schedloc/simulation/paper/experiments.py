@@ -53,7 +53,12 @@ def paper_site(anchors_m: dict[int, Vector] = ANCHORS_M, delay_ms: float = 3.0) 
     """The default radio mode and, for three anchors, the default order are the paper's."""
     anchors = [{"id": anchor, "position_m": at_m} for anchor, at_m in anchors_m.items()]
     return Site.model_validate(
-        {"anchors": anchors, "schedule": {"delay_ms": delay_ms}, "listener": {"height_m": 0.0}}
+        {
+            "anchors": anchors,
+            "schedule": {"delay_ms": delay_ms},
+            "listener": {"height_m": 0.0},
+            "radio": {"correct_range_bias": True},
+        }
     )
 
 
@@ -128,7 +133,10 @@ def _record(
     site: Site, spot_m: Vector, crystals: Crystals, seed: int, duration_s: float
 ) -> list[Reception]:
     """What a listener hears once the anchors have found each other. Crystals hold steady."""
-    simulation = Simulation(site, seed=seed, crystal_ppm=crystals.anchors_ppm, drift_ppm_s=0.0)
+    # The paper's model has no range bias, so these radios have one that can be taken out exactly.
+    simulation = Simulation(
+        site, seed=seed, flaws=0.0, crystal_ppm=crystals.anchors_ppm, drift_ppm_s=0.0
+    )
     listener = simulation.add_bare_listener(spot_m, crystal_ppm=crystals.listener_ppm)
     simulation.world.run(START_UP_S)
     listener.records.clear()
