@@ -46,10 +46,13 @@ def warm_up_every_method() -> None:
 
     # Kernels are compiled for types, not for sizes, so any site will do.
     anchors = [{"id": i, "position_m": (i, i * i, 0)} for i in range(3)]
-    for method in get_args(Method):
-        listener = {"method": method, "height_m": 0}
-        site = Site.model_validate({"anchors": anchors, "listener": listener})
-        warm_up(Locator(site), site)
+    first, *others = (
+        Site.model_validate({"anchors": anchors, "listener": {"method": method, "height_m": 0}})
+        for method in get_args(Method)
+    )
+    warm_up(Locator(first), first)
+    for site in others:
+        Locator(site).warm_up()
 
 
 def _has_room() -> bool:
