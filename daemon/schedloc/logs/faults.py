@@ -2,17 +2,34 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+
+from schedloc.errors import LogError
 
 # Every row of every format has a timestamp of ten digits or more.
 _TIMESTAMP = re.compile(r"(?=[a-f]{0,9}\d)[0-9a-f]{10}", re.ASCII | re.IGNORECASE)
 
 
 class Damage(Exception):
-    """A fault at one line. The reader that knows the file's name turns it into a `LogError`."""
+    """A fault at one line. `reading` adds the file's name."""
 
     def __init__(self, line: int, cause: str) -> None:
         super().__init__(f"line {line}: {cause}")
+
+
+@contextmanager
+def reading(kind: str, name: str) -> Iterator[None]:
+    """Any fault inside becomes one `LogError` that names the file."""
+    try:
+        yield
+    except Damage as damage:
+        raise LogError(f"{name}, {damage}") from None
+    except LogError as error:
+        raise LogError(f"{name}: {error}") from None
+    except OSError as error:
+        raise LogError(f"Cannot read the {kind} {name}: {error.strerror}.") from None
 
 
 @dataclass

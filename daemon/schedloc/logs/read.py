@@ -12,7 +12,7 @@ from typing import Self
 from schedloc.errors import LogError
 from schedloc.logs import sniffer
 from schedloc.logs.capture import capture_packets
-from schedloc.logs.faults import Damage, Losses
+from schedloc.logs.faults import Losses, reading
 from schedloc.logs.grid import find_header
 from schedloc.logs.source import (
     CHUNK_BYTES,
@@ -59,26 +59,18 @@ class Log:
         self.name = printable(os.fspath(path))
         self.losses = Losses()
         self.read_bytes = 0
-        try:
+        with reading("log", self.name):
             self._file = Path(path).open("rb")  # noqa: SIM115
-        except OSError as error:
-            raise LogError(f"Cannot read the log {self.name}: {error.strerror}.") from None
         self.size_bytes = os.fstat(self._file.fileno()).st_size
         """0 for a pipe."""
 
     def __iter__(self) -> Iterator[Reception]:
-        try:
+        with reading("log", self.name):
             receptions = self._receptions()
             if (first := next(receptions, None)) is None:
                 raise LogError(" ".join(["it holds no receptions.", *self.losses.warnings()]))
             yield first
             yield from receptions
-        except Damage as damage:
-            raise LogError(f"{self.name}, {damage}") from None
-        except LogError as error:
-            raise LogError(f"{self.name}: {error}") from None
-        except OSError as error:
-            raise LogError(f"Cannot read the log {self.name}: {error.strerror}.") from None
 
     def __enter__(self) -> Self:
         return self

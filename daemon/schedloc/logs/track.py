@@ -12,7 +12,7 @@ from pathlib import Path
 
 from schedloc.errors import LogError
 from schedloc.logs.cells import MAX_TIME_S, Column, parse_column
-from schedloc.logs.faults import Damage, Losses
+from schedloc.logs.faults import Damage, Losses, reading
 from schedloc.logs.grid import Header, find_header, grids, spellings
 from schedloc.logs.source import CHUNK_BYTES, Block, onward, refuse_other_files, text_blocks, unpack
 from schedloc.records import Vector
@@ -49,8 +49,8 @@ class Track:
 
 
 def read_track(path: str | os.PathLike[str]) -> Track:
-    name, losses = printable(os.fspath(path)), Losses()
-    try:
+    losses = Losses()
+    with reading("track", printable(os.fspath(path))):
         with Path(path).open("rb") as file:
             head, chunks = unpack(iter(partial(file.read, CHUNK_BYTES), b""), losses)
             refuse_other_files(head)
@@ -58,12 +58,6 @@ def read_track(path: str | os.PathLike[str]) -> Track:
         if losses.cut:
             raise LogError("the track is cut off.")
         return _track(rows)
-    except OSError as error:
-        raise LogError(f"Cannot read the track {name}: {error.strerror}.") from None
-    except Damage as damage:
-        raise LogError(f"{name}, {damage}") from None
-    except LogError as error:
-        raise LogError(f"{name}: {error}") from None
 
 
 def _header(blocks: Iterator[Block]) -> tuple[Header, Iterator[Block]]:
