@@ -7,10 +7,11 @@ import pytest
 from schedloc.errors import LogError
 from schedloc.node.doctor import Examination, replay
 from schedloc.node.doctor.visit import check_system
-from schedloc.radio import open_radio
+from schedloc.radio import LocalHost, open_radio
 from schedloc.radio.port import WiredPort
 from schedloc.simulation import Simulation
 from schedloc.site.file import load_site
+from schedloc.site.frame_key import read_frame_key, write_frame_key
 from schedloc.site.model import Site
 from schedloc_shims import SLOW_HOST, System, Timing, World
 from tests.support import ROOT, schedloc
@@ -122,6 +123,8 @@ def test_a_32_bit_system_fails():
     [
         (SLOW_HOST, "schedule", "ok"),
         (Timing(spi_call_s=150e-6), "schedule", "FAIL"),
+        (Timing(compute_s=1.5e-3), "schedule", "FAIL"),
+        (Timing(spi_interrupt_s=700e-6), "schedule", "FAIL"),
         (Timing(stall_chance=0.05), "schedule", "warn"),
         (SLOW_HOST, "loco", "ok"),
         (Timing(spi_call_s=150e-6), "loco", "warn"),
@@ -131,6 +134,52 @@ def test_latency_is_judged_against_the_schedule(timing, protocol, verdict):
     findings = examine(World().add_board(timing=timing), changed(protocol=protocol))
     assert f"An SPI call takes {timing.spi_call_s * 1e6:.0f} µs" in findings["Latency"].text
     assert findings["Time budget"].verdict == verdict
+
+
+@pytest.mark.parametrize(
+    ("governor", "verdict"), [("performance", "ok"), (None, "ok"), ("ondemand", "warn")]
+)
+def test_a_governor_that_slows_an_idle_pi_is_named(governor, verdict):
+    finding = examine(World().add_board(system=System(spi=None, cpu_governor=governor)))[
+        "CPU governor"
+    ]
+    assert finding.verdict == verdict
+    assert ("=performance" in finding.text) == (verdict == "warn")
+
+
+def test_the_governor_is_read_where_the_kernel_has_one(tmp_path, monkeypatch):
+    monkeypatch.setattr("schedloc.radio.host._GOVERNOR_FILE", tmp_path / "governor")
+    assert LocalHost().cpu_governor() is None
+    (tmp_path / "governor").write_text("ondemand\n")
+    assert LocalHost().cpu_governor() == "ondemand"
+
+
+def test_loco_owners_who_hear_nothing_are_told_to_switch_to_tdoa():
+    assert "TDoA3" in examine(World().add_board(), changed(protocol="loco"))["Receiver"].text
+    assert "TDoA3" not in examine(World().add_board())["Receiver"].text
+
+
+@pytest.mark.parametrize(
+    ("theirs", "ours", "verdict", "text"),
+    [
+        ("a", "a", "ok", "Every frame"),
+        ("a", "b", "FAIL", "wrong signature"),
+        (None, "a", "FAIL", "Unsigned"),
+        ("a", None, "warn", "give it [schedule] key_file"),
+    ],
+)
+def test_keys_are_compared_and_the_trace_replays_without_one(tmp_path, theirs, ours, verdict, text):
+    sites = {None: SITE}
+    for name in "ab":
+        write_frame_key(tmp_path / name)
+        sites[name] = changed(schedule={"key_file": tmp_path / name})
+    examination = Examination(sites[ours], among_anchors(sites[theirs])[1], 0.05)
+    findings, trace = list(examination), b"".join(examination.trace())
+    assert (findings[-1].verdict, text in findings[-1].text) == (verdict, True)
+    assert read_frame_key(tmp_path / "a").hex()[:12].encode() not in trace
+    assert bytes(tmp_path) not in trace
+    (tmp_path / "trace").write_bytes(trace)
+    assert list(replay(tmp_path / "trace")) == findings
 
 
 def test_each_poorly_heard_anchor_is_named_with_its_cause():

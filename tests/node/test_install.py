@@ -1,3 +1,4 @@
+import os
 import re
 import subprocess
 import sys
@@ -7,6 +8,8 @@ import pytest
 
 from schedloc.errors import SchedlocError
 from schedloc.node.install import check_reachable, install, unit_of
+from schedloc.site.file import load_site
+from schedloc.site.frame_key import read_frame_key, write_frame_key
 from tests.support import ROOT, program, schedloc
 
 UNITS = sorted(path.name for path in (ROOT / "systemd").glob("*.service"))
@@ -86,3 +89,35 @@ def test_a_mistyped_root_is_refused_and_not_made(tmp_path):
     assert result.returncode == 2
     assert "no folder" in result.stderr
     assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="giving a file away needs root")
+def test_the_frame_key_goes_to_the_nodes_alone_and_the_site_file_finds_it(tmp_path):
+    program("systemctl")
+    root, config = tmp_path / "root", tmp_path / "site.toml"
+    root.mkdir()
+    for name in "keys/first.key", "site.key":
+        write_frame_key(tmp_path / name)
+        config.write_text(PAPER.read_text().replace("[schedule]", f'[schedule]\nkey_file="{name}"'))
+        install(config, unit_of(1), None, root, tmp_path / name)
+        copy = load_site(root / "etc/schedloc/site.toml").schedule.key_file
+        assert copy == root / "etc/schedloc/site.key"
+        assert read_frame_key(copy) == read_frame_key(tmp_path / name)
+
+    group = int(re.search(r"schedloc-key:x:(\d+):\n", (root / "etc/group").read_text())[1])
+    assert (copy.stat().st_mode & 0o777, copy.stat().st_uid, copy.stat().st_gid) == (
+        0o640,
+        0,
+        group,
+    )
+    assert copy.with_suffix(".key.old").stat().st_mode & 0o777 == 0o600
+    readers = [unit for unit in UNITS if "schedloc-key" in (ROOT / "systemd" / unit).read_text()]
+    assert readers == ["schedloc-anchor@.service", "schedloc-listener.service"]
+
+
+def test_nothing_is_installed_without_the_frame_key(tmp_path):
+    config, root = tmp_path / "site.toml", tmp_path / "root"
+    root.mkdir()
+    config.write_text(PAPER.read_text().replace("[schedule]", '[schedule]\nkey_file = "no.key"'))
+    result = schedloc("install", "--config", config, "--id", 1, "--root", root)
+    assert (result.returncode, "no.key" in result.stderr, list(root.iterdir())) == (2, True, [])

@@ -34,6 +34,6 @@ def command(
         check_anchor(site, anchor)
     is_live = root == Path("/")
     if is_live and anchor is None:
-        logger.info("The listener's first start compiles its kernels, which can take minutes.")
+        logger.info("Unless `schedloc compile` has been run, the first start takes minutes.")
     install(config, unit, site.publish.secret_key_file, root, site.schedule.key_file)
     print(f"{unit} is {'running' if is_live else 'enabled'}, with {root / SITE_FILE}.")

@@ -12,7 +12,7 @@ from pydantic import ValidationError
 
 from schedloc.errors import SiteError
 from schedloc.site.keys import explain, line_of, match_choices
-from schedloc.site.model import Site
+from schedloc.site.model import KEY_LIKE, Site
 from schedloc.site.spelling import respell, skeleton
 from schedloc.text import decoder_for, encoding_of, printable, quoted
 
@@ -116,7 +116,7 @@ def _parse(text: str, typed: str) -> dict[str, Any]:
         line = min(int(found[1]), len(lines)) if found else len(lines)
         if not place:
             raise _Fault(None, "it holds a number with too many digits.") from None
-        seen = lines[line - 1].strip()
+        seen = re.sub(KEY_LIKE, "...", lines[line - 1].strip())
         hints = [hint for pattern, hint in _HINTS.items() if re.search(pattern, seen[:200], re.I)]
         if cause.startswith("Cannot"):
             hints = ["Each key and table may stand only once."]

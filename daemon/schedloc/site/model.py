@@ -17,6 +17,7 @@ from schedloc.site.table import Table
 MAX_ANCHOR_ID = 255  # one octet on the air
 MAX_ORDER_LENGTH = 4096
 MAX_COORDINATE_M = 1e7  # room for map-grid coordinates
+KEY_LIKE = "[0-9a-fA-F]{32,}"  # no message shows such text: it may be a pasted key
 
 AnchorId = Annotated[int, Field(ge=0, le=MAX_ANCHOR_ID, strict=True)]
 Metres = Annotated[float, Field(ge=-MAX_COORDINATE_M, le=MAX_COORDINATE_M, strict=True)]
@@ -60,9 +61,10 @@ class ScheduleSettings(Table):
     def _beside_the_site_file(cls, name: object, info: ValidationInfo) -> object:
         if name is None or isinstance(name, Path):
             return name
-        # The message must not show it: it may be the key itself.
-        if not (isinstance(name, str) and name and name.isprintable()) or re.search(
-            r"(?i)[0-9a-f]{64}", name
+        if (
+            not isinstance(name, str)
+            or not name.isprintable()
+            or re.fullmatch(f"|{KEY_LIKE}", name.strip())
         ):
             raise ValueError('give the name of the key\'s file, such as "site.key"')
         return Path((info.context or {}).get("folder", ""), name)
