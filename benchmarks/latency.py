@@ -1,16 +1,19 @@
 """This computer's time from IRQ to a published fix, and slots kept: python -m benchmarks.latency
 
-The listener's real code is timed by its thread's CPU clock, as if at real-time priority, less the
-time inside the emulator. Wake-up and SPI calls are the emulated slow host's, in virtual time, and
-are given apart.
+The nodes' real code is timed by its thread's CPU clock, as if at real-time priority, less the time
+inside the emulator. Wake-up and SPI calls are the emulated slow host's, in virtual time, and are
+given apart. A subscriber takes the positions over TCP; in a second run another takes the
+receptions, as `schedloc record` does.
 The peer is the least that any daemon could do: json.dumps of the fix, and one ZeroMQ send.
 """
 
 import argparse
 import gc
 import json
+from collections import defaultdict
 from dataclasses import asdict
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from time import thread_time
 from unittest.mock import patch
 
@@ -21,12 +24,16 @@ from schedloc.estimate.locator import Locator
 from schedloc.records import Fix, Reception
 from schedloc.simulation.site import Simulation, somewhere_inside
 from schedloc.site.file import load_site
+from schedloc.site.frame_key import write_frame_key
 from schedloc.site.publish import PublishSettings
 from schedloc.stream.publisher import Publisher
 from schedloc_shims import SLOW_HOST
 from schedloc_shims.host.wires import Wires
 
 CONFIG = Path(__file__).parent.parent / "config"
+FIX, FRAME = "computing, IRQ to published fix", "computing, any frame"
+ANSWER = "an anchor, IRQ to armed send"
+PEER, BUS = "peer: dump and send a fix", "emulated wake-up and SPI"
 
 
 class Stopwatch:
@@ -56,22 +63,21 @@ class Stopwatch:
 
 def measure(site, duration_s, publisher, peer_socket):
     simulation, watch = Simulation(site, timing=SLOW_HOST), Stopwatch()
-    times_s = {"fix": [], "frame": [], "bus": [], "peer": []}
-    frame_ends_s = []
+    times_s, frame_ends_s = defaultdict(list), []
 
     def peer(fix):
         body = asdict(fix)
         start_s = thread_time()
         peer_socket.send(b"position " + json.dumps(body).encode())
-        times_s["peer"].append(thread_time() - start_s)
+        times_s[PEER].append(thread_time() - start_s)
 
     def publish(record):
         publisher.publish(record)
         if isinstance(record, Reception):
-            times_s["frame"].append(watch.read_s())
+            times_s[FRAME].append(watch.read_s())
         elif isinstance(record, Fix) and record.state == "tracking":
-            times_s["fix"].append(watch.read_s())
-            times_s["bus"].append(listener.board.monotonic() - irq_s[0])
+            times_s[FIX].append(watch.read_s())
+            times_s[BUS].append(listener.board.monotonic() - irq_s[0])
             watch.pausing(peer)(record)
 
     def on_air(frame):
@@ -79,15 +85,23 @@ def measure(site, duration_s, publisher, peer_socket):
         if listener.board.chip.irq and irq_s[1] != listener.board.chip.edges:
             irq_s[:] = frame.end_s, listener.board.chip.edges
 
+    def timed_send_at(*arguments):
+        is_armed = send_at(*arguments)
+        times_s[ANSWER].append(watch.read_s())
+        return is_armed
+
     irq_s = [0.0, 0]
     locator = Locator(site)
     locator.warm_up()
     listener = simulation.add_bare_listener(somewhere_inside(site), locator, publish)
-    listener.node.step = watch.starting(listener.node.step)
+    anchor = simulation.nodes[site.order[0]]
+    send_at, anchor.radio.send_at = anchor.radio.send_at, timed_send_at
+    for node in listener.node, anchor:
+        node.step = watch.starting(node.step)
     simulation.world.watch(on_air)
     simulation.world.run(1.0)
-    for samples in frame_ends_s, *times_s.values():
-        samples.clear()
+    frame_ends_s.clear()
+    times_s.clear()
     gc.freeze()  # as the service does
     with (
         patch.object(Wires, "transfer", watch.pausing(Wires.transfer)),
@@ -97,32 +111,52 @@ def measure(site, duration_s, publisher, peer_socket):
     return times_s, len(frame_ends_s) * site.delay_s / duration_s
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=float, default=120, help="simulated, for each site")
-    duration_s = parser.parse_args().seconds
-    rows = {
-        "fix": "computing, IRQ to published fix",
-        "frame": "computing, any frame",
-        "peer": "peer: dump and send a fix",
-        "bus": "emulated wake-up and SPI",
-    }
+def measure_with_subscribers(site, duration_s, types):
+    settings = PublishSettings(endpoint="tcp://127.0.0.1:*")
     with (
-        Publisher(PublishSettings(endpoint="tcp://127.0.0.1:*"), "latency") as publisher,
+        Publisher(settings, "latency", awaits_subscriber=True) as publisher,
         zmq.Context() as context,
         context.socket(zmq.PUB) as peer_socket,
+        context.socket(zmq.SUB) as subscriber,
     ):
-        for name in "paper", "room":
-            site = load_site(CONFIG / f"{name}.toml")
-            times_s, slots_kept = measure(site, duration_s, publisher, peer_socket)
-            print(
-                f"{name}.toml: {len(times_s['fix'])} fixes, {100 * slots_kept:.2f} % of slots kept"
-            )
-            print(f"  {'µs':34}{'median':>8}{'99.9 %':>8}{'x peer':>8}")
-            for key, title in rows.items():
-                median_us, tail_us = 1e6 * np.percentile(times_s[key], [50, 99.9])
-                ratio = f"{median_us / 1e6 / np.median(times_s['peer']):.1f}" * (key != "bus")
-                print(f"  {title:34}{median_us:8.0f}{tail_us:8.0f}{ratio:>8}")
+        subscriber.rcvhwm = 0  # ZeroMQ's thread keeps all, to be counted afterwards
+        for name in types:
+            subscriber.subscribe(f"{name} ")
+        subscriber.connect(publisher.endpoint)
+        assert publisher.has_subscriber(10)
+        times_s, slots_kept = measure(site, duration_s, publisher, peer_socket)
+        received = 0
+        while subscriber.poll(200):
+            received += bool(subscriber.recv())
+    assert received >= len(times_s[FIX]) + len(times_s[FRAME]) * ("reception" in types)
+    return times_s, slots_kept
+
+
+def show(times_s, titles, suffix=""):
+    for title in titles:
+        median_us, tail_us = 1e6 * np.percentile(times_s[title], [50, 99.9])
+        ratio = f"{median_us / 1e6 / np.median(times_s[PEER]):.2f}" * (title != BUS)
+        print(f"  {title + suffix:44}{median_us:8.0f}{tail_us:8.0f}{ratio:>8}")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seconds", type=float, default=60, help="simulated, for each run")
+    duration_s = parser.parse_args().seconds
+    for name in "paper", "room":
+        site = load_site(CONFIG / f"{name}.toml")
+        times_s, slots_kept = measure_with_subscribers(site, duration_s, ["position"])
+        print(f"{name}.toml: {len(times_s[FIX])} fixes, {100 * slots_kept:.2f} % of slots kept")
+        print(f"  {'µs':44}{'median':>8}{'99.9 %':>8}{'x peer':>8}")
+        show(times_s, [FIX, FRAME, ANSWER, PEER, BUS])
+        times_s, _ = measure_with_subscribers(site, duration_s, ["position", "reception"])
+        show(times_s, [FIX, FRAME], ", recording")
+        with TemporaryDirectory() as folder:
+            write_frame_key(key_file := Path(folder, "site.key"))
+            schedule = site.schedule.model_copy(update={"key_file": key_file})
+            signing = site.model_copy(update={"schedule": schedule})
+            times_s, _ = measure_with_subscribers(signing, duration_s, ["position"])
+        show(times_s, [FIX, FRAME, ANSWER], ", signed")
 
 
 if __name__ == "__main__":
