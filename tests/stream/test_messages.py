@@ -1,13 +1,16 @@
 import json
 import math
 import tracemalloc
+from dataclasses import replace
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from schedloc.errors import StreamError
 from schedloc.records import AnchorHealth, Fix, Heard, Reception, Skews, Status
+from schedloc.stream.encoder import HEARD_COLUMNS
 from schedloc.stream.messages import MAX_MESSAGE_BYTES, Encoder, decode
 
 UNIT = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
@@ -41,9 +44,37 @@ def test_each_type_is_numbered_by_itself():
     assert [decode(encoder.frame(record)).seq for record in RECORDS] == [0, 1, 0, 0, 0, 1]
 
 
-def test_nan_is_never_sent():
+@pytest.mark.parametrize(
+    "record",
+    [
+        Fix(math.nan, "no_fix"),
+        replace(FIX, velocity_m_s=(0.0, math.inf, 0.0)),
+        Skews(1.0, {1: math.nan}, {}),
+        Status(1.0, {7: AnchorHealth("ok", math.nan)}),
+        Reception(1.0, 3, 9, 8, power_dbm=-math.inf),
+        Reception(1.0, 3, 9, 8, anchor_position_m=(math.nan, 0.0, 0.0)),
+    ],
+)
+def test_nan_is_never_sent_even_as_null(record):
     with pytest.raises(ValueError, match="JSON"):
-        Encoder("robot").frame(Fix(math.nan, "no_fix"))
+        Encoder("robot").frame(record)
+
+
+@given(st.floats(allow_nan=False, allow_infinity=False), st.integers(), st.text(st.characters()))
+def test_any_number_and_text_is_sent_exactly_and_in_ascii(number, count, text):
+    for time_s in number, np.float64(number):
+        frame = Encoder(text).frame(Status(time_s, {}, {text: count}, [text]))
+        body = json.loads(frame.decode("ascii").partition(" ")[2])
+        assert repr(body["time_s"]) == repr(number)
+        assert [body["node"], body["counters"], body["warnings"]] == json.loads(
+            json.dumps([text, {text: count}, [text]])
+        )
+
+
+def test_a_reception_has_every_field_of_its_record():
+    body = json.loads(Encoder("robot").json(Reception(1.0, 3, 9, 8)))
+    more = {"type", "node", "frame_seq", "also_heard", *HEARD_COLUMNS}
+    assert body.keys() == {*Reception.__slots__, *more}
 
 
 def altered(**fields):

@@ -1,8 +1,9 @@
 """Records to messages: the type, a space, and one object of strict JSON."""
 
 import json
-from collections import Counter
 from typing import Any
+
+import msgspec
 
 from schedloc.records import Fix, Heard, Reception, Record, Skews, Status
 
@@ -18,14 +19,14 @@ HEARD_COLUMNS = {
     "delay_ticks": "delay_ticks",
     "distance_ticks": "distance_ticks",
 }
+_NOTHING_HEARD = dict.fromkeys(HEARD_COLUMNS)
 
-
-def _fields(record: Any) -> dict[str, Any]:
-    return {name: getattr(record, name) for name in record.__slots__}
-
-
-_to_json = json.JSONEncoder(
-    allow_nan=False, check_circular=False, separators=(",", ":"), default=_fields
+_quickly = msgspec.json.Encoder().encode
+_strictly = json.JSONEncoder(
+    allow_nan=False,
+    check_circular=False,
+    separators=(",", ":"),
+    default=lambda record: {name: getattr(record, name) for name in record.__slots__},
 ).encode
 
 
@@ -33,27 +34,69 @@ class Encoder:
     """Turns one node's records into JSON objects, and numbers them."""
 
     def __init__(self, node: str) -> None:
-        self._node = node
-        self._sent: Counter[str] = Counter()
-
-    def json(self, record: Record) -> str:
-        name = TYPES[type(record)]
-        fields = _flatten(record) if isinstance(record, Reception) else _fields(record)
-        seq = self._sent[name]
-        self._sent[name] = seq + 1
-        return _to_json({"type": name, "node": self._node, "seq": seq, **fields})
+        self._heads = {
+            kind: f'{name} {{"type":"{name}","node":{_strictly(node)},"seq":'.encode()
+            for kind, name in TYPES.items()
+        }
+        self._seqs = dict.fromkeys(TYPES, 0)
 
     def frame(self, record: Record) -> bytes:
-        return f"{TYPES[type(record)]} {self.json(record)}".encode()
+        kind = type(record)
+        if isinstance(record, Reception):
+            fields = _flatten(record)
+            body = _to_json(fields, nulls=[*fields.values()].count(None))
+        else:
+            body = _to_json(record, nulls=0)
+        seq = self._seqs[kind]
+        self._seqs[kind] = seq + 1
+        return b"%b%d,%b" % (self._heads[kind], seq, body[1:])
+
+    def json(self, record: Record) -> str:
+        return self.frame(record).partition(b" ")[2].decode()
+
+    def skip(self, record: Record) -> None:
+        """Use up the number of a record that is not sent."""
+        self._seqs[type(record)] += 1
+
+
+def _to_json(value: object, nulls: int) -> bytes:
+    """ASCII, and never NaN. `nulls` is how many the value is known to hold.
+
+    msgspec is ten times as fast, but it writes NaN as null, leaves text unescaped, and takes no
+    numpy float. The standard library gets each rare value where that could matter.
+    """
+    try:
+        text = _quickly(value)
+        if text.count(b"null") == nulls and text.isascii():
+            return text
+    except (TypeError, UnicodeError):
+        pass
+    return _strictly(value).encode()
 
 
 def _flatten(reception: Reception) -> dict[str, Any]:
     """A reception under the log's column names. `seq` is the message's, so the frame's moves."""
-    fields = _fields(reception)
-    fields["frame_seq"] = fields.pop("seq")
-    first, *others = [_columns(heard) for heard in reception.heard] or [_columns(None)]
-    return fields | first | {"also_heard": others}
+    first, *others = map(_columns, reception.heard) if reception.heard else [_NOTHING_HEARD]
+    return {
+        "time_s": reception.time_s,
+        "anchor": reception.anchor,
+        "frame_seq": reception.seq,
+        "rx_ticks": reception.rx_ticks,
+        "tx_ticks": reception.tx_ticks,
+        "power_dbm": reception.power_dbm,
+        "first_path_dbm": reception.first_path_dbm,
+        "carrier_ppm": reception.carrier_ppm,
+        "anchor_position_m": reception.anchor_position_m,
+        "monotonic_s": reception.monotonic_s,
+        **first,
+        "also_heard": others,
+    }
 
 
-def _columns(heard: Heard | None) -> dict[str, int | None]:
-    return {column: getattr(heard, name, None) for column, name in HEARD_COLUMNS.items()}
+def _columns(heard: Heard) -> dict[str, int | None]:
+    return {
+        "heard": heard.anchor,
+        "heard_seq": heard.seq,
+        "delay_ticks": heard.delay_ticks,
+        "distance_ticks": heard.distance_ticks,
+    }

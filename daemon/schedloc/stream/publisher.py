@@ -10,15 +10,21 @@ from schedloc.records import Record
 from schedloc.site.publish import MAX_NAME_CHARACTERS, PublishSettings
 from schedloc.stream.curve import Doorkeeper, read_key_pair
 from schedloc.stream.encoder import Encoder
+from schedloc.stream.subscriptions import Subscriptions
 
 BACKLOG_MESSAGES = 10_000  # for each subscriber; past it PUB drops, and never blocks
 LINGER_MS = 200
+SUBSCRIPTIONS_AT_ONCE = 64  # a flood of them must not hold up the radio
 MAX_SUBSCRIPTION_BYTES = 4096  # all that a subscriber has reason to send, its handshake included
+LOOK_EVERY_S = 0.05  # for new subscribers; each look is a system call
 STRAGGLERS_S = 0.3  # a subscriber tries to connect every 0.1 to 0.2 s
 
 
 class Publisher:
-    """With `awaits_subscriber`, `has_subscriber` can tell when the first one is there."""
+    """Encodes only what someone has subscribed to.
+
+    With `awaits_subscriber`, `has_subscriber` notices each newcomer, even to a type already sent.
+    """
 
     def __init__(
         self, settings: PublishSettings, node: str, *, awaits_subscriber: bool = False
@@ -31,7 +37,9 @@ class Publisher:
         keys = settings.secret_key_file and read_key_pair(settings.secret_key_file)
         self._encoder = Encoder(node)
         self._context = zmq.Context()
-        self._socket = self._context.socket(zmq.XPUB if awaits_subscriber else zmq.PUB)
+        self._socket = self._context.socket(zmq.XPUB)
+        self._socket.xpub_verbose = awaits_subscriber
+        self._subscriptions, self._look_s = Subscriptions(), 0.0
         self._socket.sndhwm = BACKLOG_MESSAGES
         self._socket.linger = LINGER_MS
         self._socket.maxmsgsize = MAX_SUBSCRIPTION_BYTES
@@ -62,19 +70,23 @@ class Publisher:
         return self._doorkeeper.refused if self._doorkeeper else 0
 
     def publish(self, record: Record) -> None:
-        self._socket.send(self._encoder.frame(record))
-        if self._doorkeeper:
-            self._doorkeeper.answer()
+        if time.monotonic() >= self._look_s:
+            self._look()
+        if self._subscriptions.topics[type(record)]:
+            self._socket.send(self._encoder.frame(record))
+        else:
+            self._encoder.skip(record)
 
     def has_subscriber(self, timeout_s: float) -> bool:
         """Once true, that subscriber and any that were waiting with it will miss nothing."""
-        if self._doorkeeper:
-            self._doorkeeper.answer()
-        if not self._socket.poll(round(timeout_s * 1000)):
+        self._look()
+        if not self._subscriptions.has_newcomer and self._socket.poll(round(timeout_s * 1000)):
+            self._look()
+        if not self._subscriptions.has_newcomer:
             return False
         time.sleep(STRAGGLERS_S)
-        while self._socket.poll(0):  # subscriptions take effect as they are read
-            self._socket.recv()
+        self._look()
+        self._subscriptions.has_newcomer = False
         return True
 
     def close(self) -> None:
@@ -85,3 +97,12 @@ class Publisher:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def _look(self) -> None:
+        if self._doorkeeper:
+            self._doorkeeper.answer()
+        for _ in range(SUBSCRIPTIONS_AT_ONCE):
+            if not self._socket.poll(0):
+                self._look_s = time.monotonic() + LOOK_EVERY_S
+                return
+            self._subscriptions.note(self._socket.recv())
