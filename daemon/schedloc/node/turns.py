@@ -45,16 +45,6 @@ class Standing(NamedTuple):
     """Of its turns, drawn at random. It listens through the others."""
 
 
-# The first that holds applies.
-STANDINGS = (
-    Standing("yielding", lambda anchor, now: anchor.has_twin(now), 0.0),
-    Standing("starting", lambda anchor, now: anchor.is_starting(now), 0.0),
-    Standing("alone", lambda anchor, now: anchor.is_alone(now), 0.3),
-    Standing("unsure", lambda anchor, now: anchor.misses_someone(now), 0.98),
-    Standing("settled", lambda anchor, now: True, 1.0),
-)
-
-
 class Turn(NamedTuple):
     number: int
     send_ticks: int
@@ -161,7 +151,10 @@ class TurnTaker:
         return Send(turn.send_ticks, self._anchor, self._seq, cycle, slot, heard, is_takeover)
 
     def standing(self, now_ticks: int) -> Standing:
-        return next(standing for standing in STANDINGS if standing.holds(self, now_ticks))
+        for standing in STANDINGS:
+            if standing.holds(self, now_ticks):
+                break
+        return standing
 
     def has_twin(self, now_ticks: int) -> bool:
         return now_ticks - self._twin_ticks < self._yield_ticks
@@ -179,3 +172,13 @@ class TurnTaker:
 
     def _slot_ticks(self, number: int) -> int:
         return self._grid_ticks + (number - self._grid_number) * self._delay_ticks
+
+
+# The first that holds applies.
+STANDINGS = (
+    Standing("yielding", TurnTaker.has_twin, 0.0),
+    Standing("starting", TurnTaker.is_starting, 0.0),
+    Standing("alone", TurnTaker.is_alone, 0.3),
+    Standing("unsure", TurnTaker.misses_someone, 0.98),
+    Standing("settled", lambda anchor, now: True, 1.0),
+)

@@ -12,7 +12,4 @@ FrameReader = Callable[[bytes, float, int], Reception]
 
 
 def frame_reader(site: Site) -> FrameReader:
-    if site.protocol == "loco":
-        return loco.read_frame
-    decode = ScheduleCodec(site).decode
-    return lambda octets, time_s, rx_ticks: decode(octets).reception(time_s, rx_ticks)
+    return loco.read_frame if site.protocol == "loco" else ScheduleCodec(site).read

@@ -37,10 +37,6 @@ class AnchorFrame:
     tx_ticks: int
     heard: Heard | None = None
 
-    def reception(self, time_s: float, rx_ticks: int) -> Reception:
-        heard = (self.heard,) if self.heard else ()
-        return Reception(time_s, self.anchor, self.seq, rx_ticks, self.tx_ticks, heard)
-
 
 def fingerprint(site: Site) -> int:
     """16 bits that differ when the order or the delay does."""
@@ -85,6 +81,14 @@ class ScheduleCodec:
 
     def decode(self, octets: bytes) -> AnchorFrame:
         """Raises `FrameRefused`. Octets after the last field are left for later releases."""
+        return AnchorFrame(*self._fields(octets))
+
+    def read(self, octets: bytes, time_s: float, rx_ticks: int) -> Reception:
+        """The same, for a listener."""
+        anchor, seq, _, _, tx_ticks, heard = self._fields(octets)
+        return Reception(time_s, anchor, seq, rx_ticks, tx_ticks, (heard,) if heard else ())
+
+    def _fields(self, octets: bytes) -> tuple[int, int, int, int, int, Heard | None]:
         anchor, seq = self.sender(octets)
         if len(octets) < FRAME_OCTETS:
             raise FrameRefused("malformed_frame")
@@ -102,14 +106,16 @@ class ScheduleCodec:
         if not in_its_slot or (delay_ticks and heard == anchor):
             raise FrameRefused("malformed_frame")
         answered = Heard(heard, heard_seq, delay_ticks) if delay_ticks else None
-        return AnchorFrame(anchor, seq, cycle, slot, int.from_bytes(tx, "little"), answered)
+        return anchor, seq, cycle, slot, int.from_bytes(tx, "little"), answered
 
     def sender(self, octets: bytes) -> tuple[int, int]:
         """The anchor and its seq. Raises `FrameRefused` unless the header is this site's."""
         if len(octets) < _HEADER.size:
             raise FrameRefused("foreign_frame")
         control, seq, site_id, destination, anchor, dispatch = _HEADER.unpack_from(octets)
-        is_ours = (control, destination, dispatch & 0xF0) == (FRAME_CONTROL, BROADCAST, DISPATCH)
+        is_ours = (
+            control == FRAME_CONTROL and destination == BROADCAST and dispatch & 0xF0 == DISPATCH
+        )
         if not is_ours or anchor > MAX_ANCHOR_ID:
             raise FrameRefused("foreign_frame")
         if site_id != self._site_id:

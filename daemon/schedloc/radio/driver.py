@@ -67,6 +67,12 @@ _BUFFER_COMMAND = SYS_CTRL.part(3)
 _EVENTS = SYS_STATUS.part(0, 4)
 _WARNINGS = SYS_STATUS.part(3, 2)
 _TOO_LATE = (SYS_STATUS.HPDWARN | SYS_STATUS.TXPUTE) >> 24
+_POINTERS = SYS_STATUS.HSRBP | SYS_STATUS.ICRBP
+# What every frame needs is put together once.
+_LISTEN = _RX_COMMAND.write_request(SYS_CTRL.RXENAB)
+_START_SEND = _COMMAND.write_request(SYS_CTRL.TXSTRT | SYS_CTRL.TXDLYS | SYS_CTRL.WAIT4RESP)
+_CLEAR_RECEIVED = _EVENTS.write_request(SYS_STATUS.ALL_RX_GOOD)
+_CLEAR_SENT = _EVENTS.write_request(SYS_STATUS.ALL_TX)
 _MISSES = (
     (SYS_STATUS.RXPHE, Missed("rx_header_error")),
     (SYS_STATUS.RXRFSL, Missed("rx_sync_lost")),
@@ -117,7 +123,7 @@ class Radio:
         if self.state == "sending":
             self._stop()
         if self.state == "idle":
-            write(self._port, _RX_COMMAND, SYS_CTRL.RXENAB)
+            self._port.transfer(_LISTEN)
             self.state = "listening"
 
     def poll(self, rearm: bool = True) -> Frame | Sent | Missed | None:
@@ -132,7 +138,7 @@ class Radio:
             return None
         self._empty_polls = 0
         if status & SYS_STATUS.TXFRS:
-            write(self._port, _EVENTS, SYS_STATUS.ALL_TX)
+            self._port.transfer(_CLEAR_SENT)
             if self.state != "sending":
                 return None
             self.state = "listening"
@@ -163,8 +169,8 @@ class Radio:
         write(port, TX_FCTRL, self._frame_control | TX_FCTRL.TFLEN(len(data) + FCS_OCTETS))
         self._tx_octets, self._tx_ticks = len(data), departure_ticks(at_ticks)
         write(port, DX_TIME, (self._tx_ticks - tuning.ANTENNA_DELAY_TICKS) % WRAP_40_TICKS)
-        write(port, _EVENTS, SYS_STATUS.ALL_TX)
-        write(port, _COMMAND, SYS_CTRL.TXSTRT | SYS_CTRL.TXDLYS | SYS_CTRL.WAIT4RESP)
+        port.transfer(_CLEAR_SENT)
+        port.transfer(_START_SEND)
         self.state = "sending"
         if read(port, _WARNINGS) & _TOO_LATE:
             self.listen()  # left alone, the chip would send when its counter comes round, in 17 s
@@ -221,7 +227,7 @@ class Radio:
         info = read(port, RX_FINFO)
         data = port.transfer(RX_BUFFER.read_header + bytes(RX_FINFO.RXFLEN.of(info)))[1:]
         time, quality, drx = read(port, RX_TIME), read(port, RX_FQUAL), read(port, DRX_RESULTS)
-        write(port, _EVENTS, SYS_STATUS.ALL_RX_GOOD)
+        port.transfer(_CLEAR_RECEIVED)
         self._align_buffers(status)
         self.state = "idle"
         if rearm:
@@ -273,7 +279,7 @@ class Radio:
 
     def _align_buffers(self, status: int) -> None:
         """With one buffer the two pointers should never part, but Decawave's driver makes sure."""
-        if SYS_STATUS.HSRBP.of(status) != SYS_STATUS.ICRBP.of(status):
+        if status & _POINTERS not in (0, _POINTERS):
             write(self._port, _BUFFER_COMMAND, SYS_CTRL.HRBPT >> 24)
 
     def _send_is_overdue(self) -> bool:

@@ -36,7 +36,7 @@ def read(port: Port, register: Register) -> int:
 
 
 def write(port: Port, register: Register, value: int) -> None:
-    port.transfer(register.write_header + value.to_bytes(register.octets, "little"))
+    port.transfer(register.write_request(value))
 
 
 class WiredPort:
@@ -44,6 +44,7 @@ class WiredPort:
 
     def __init__(self, hardware: HardwareSettings, host: Host) -> None:
         self._path, self._host = hardware.spi_path, host
+        self.monotonic = host.monotonic
         with ExitStack() as stack:
             # The lock comes first, so that a second daemon disturbs nothing.
             self._spi = open_spi(hardware, host)
@@ -71,19 +72,19 @@ class WiredPort:
             raise _failed("Switching the reset line", error) from None
 
     def wait_irq(self, timeout_s: float) -> bool:
-        end_s = self._host.monotonic() + timeout_s
         try:
-            while not self.pins.irq_is_high():
-                left_s = end_s - self._host.monotonic()
-                if left_s <= 0:
-                    return False
-                self.pins.wait_edge(min(left_s, 60.0))  # select() cannot wait for ever
+            return self.pins.irq_is_high() or self._wait_for_irq(timeout_s)
         except OSError as error:
             raise _failed("Reading the IRQ line", error) from None
-        return True
 
-    def monotonic(self) -> float:
-        return self._host.monotonic()
+    def _wait_for_irq(self, timeout_s: float) -> bool:
+        end_s = self.monotonic() + timeout_s
+        while timeout_s > 0:
+            self.pins.wait_edge(min(timeout_s, 60.0))  # select() cannot wait for ever
+            if self.pins.irq_is_high():
+                return True
+            timeout_s = end_s - self.monotonic()
+        return False
 
     def sleep(self, duration_s: float) -> None:
         self._host.sleep(duration_s)

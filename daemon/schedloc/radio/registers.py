@@ -1,16 +1,13 @@
 """The registers that the driver uses, under the names of the DW1000 User Manual."""
 
-from dataclasses import dataclass
-
 _WRITE, _HAS_SUB, _LONG_SUB = 0x80, 0x40, 0x80
 
 
-@dataclass(frozen=True, slots=True)
 class Field:
     """Some bits of a register. `field(value)` puts a value in place; `field.of(word)` reads it."""
 
-    lsb: int
-    width: int
+    def __init__(self, lsb: int, width: int) -> None:
+        self.lsb, self.width, self.mask = lsb, width, (1 << width) - 1
 
     def __call__(self, value: int) -> int:
         if value >> self.width:
@@ -18,11 +15,11 @@ class Field:
         return value << self.lsb
 
     def of(self, word: int) -> int:
-        return word >> self.lsb & (1 << self.width) - 1
+        return word >> self.lsb & self.mask
 
     def signed(self, word: int) -> int:
         sign = 1 << self.width - 1
-        return (self.of(word) ^ sign) - sign
+        return (word >> self.lsb & self.mask ^ sign) - sign
 
 
 class Register:
@@ -39,6 +36,9 @@ class Register:
         self.read_header = bytes(header)
         self.write_header = bytes([_WRITE | header[0], *header[1:]])
         self.read_request = self.read_header + bytes(octets)
+
+    def write_request(self, value: int) -> bytes:
+        return self.write_header + value.to_bytes(self.octets, "little")
 
     def part(self, offset: int, octets: int = 1) -> "Register":
         """Some of its octets, to touch them without their neighbours."""
@@ -96,8 +96,8 @@ class _SysStatus(Register):
     RXSFDTO = 1 << 26
     HPDWARN = 1 << 27
     AFFREJ = 1 << 29
-    HSRBP = Field(30, 1)
-    ICRBP = Field(31, 1)
+    HSRBP = 1 << 30
+    ICRBP = 1 << 31
     TXPUTE = 1 << 34
 
     ALL_TX = AAT | TXFRB | TXPRS | TXPHS | TXFRS
