@@ -82,9 +82,9 @@ def running_schedloc(*arguments, **options):
 class FakeListener:
     """Publishes its `records` forty times a second, by a clock that is three days slow."""
 
-    def __init__(self, name, *records):
+    def __init__(self, name, *records, endpoint="tcp://127.0.0.1:*"):
         self.records, self._rounds = records, 0
-        self._publisher = Publisher(PublishSettings(endpoint="tcp://127.0.0.1:*"), name)
+        self._publisher = Publisher(PublishSettings(endpoint=endpoint), name)
         self.endpoint = self._publisher.endpoint
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._publish)

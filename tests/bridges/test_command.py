@@ -56,7 +56,7 @@ def test_nmea_needs_an_origin(tmp_path):
 def test_neither_help_nor_any_subscriber_loads_numba():
     modules = (
         "bridges.mavlink bridges.nmea bridges.mqtt view.server cli.live_table logs.recorder "
-        "logs.write site.file stream.subscriber cli.main"
+        "bridges.ros.bridge bridges.ros.node logs.write site.file stream.subscriber cli.main"
     )
     code = f"""
 import sys, {", ".join(f"schedloc.{name}" for name in modules.split())}

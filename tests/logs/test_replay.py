@@ -6,18 +6,29 @@ import re
 import runpy
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pytest
+from rosbags.rosbag2 import Reader
+from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from schedloc import Fix, load_site
 from schedloc.cli import replay as replay_module
 from schedloc.logs.write import HEADER, rows_of
 from schedloc.plots.track import MAX_SAMPLES, TrackPlot
 from tests.logs.running import main, pipe_without_reader
-from tests.logs.samples import LISTENER_M, SITE, SKEWS_PPM, dump, loco_packets, room_receptions
+from tests.logs.samples import (
+    ANCHORS_M,
+    LISTENER_M,
+    SITE,
+    SKEWS_PPM,
+    dump,
+    loco_packets,
+    room_receptions,
+)
 from tests.support import reference
 
 LOG = HEADER + "".join(map(rows_of, room_receptions(3)))
@@ -97,6 +108,63 @@ def test_the_exports_hold_what_was_printed(replay):
     assert Path("out.PNG").read_bytes().startswith(b"\x89PNG")
 
 
+def bag_messages(path):
+    """By topic, as rosbags reads them with its own copy of Jazzy's types."""
+    jazzy, found = get_typestore(Stores.ROS2_JAZZY), {}
+    with Reader(Path(path)) as bag:
+        for connection in bag.connections:
+            for name, (_, fields) in get_types_from_msg(
+                connection.msgdef.data, connection.msgtype
+            ).items():
+                assert fields == jazzy.fielddefs[name][1]
+        for connection, time_ns, data in bag.messages():
+            message = jazzy.deserialize_cdr(data, connection.msgtype)
+            found.setdefault(connection.topic, []).append((time_ns, message))
+    return found
+
+
+def test_the_bag_holds_what_was_printed(replay):
+    _, messages, _ = replay("--mcap", "out.mcap")
+    bag = bag_messages("out.mcap")
+    for fix, (time_ns, pose) in zip(tracked(messages), bag["/schedloc/replay/pose"], strict=True):
+        assert time_ns == pose.header.stamp.sec * 10**9 + pose.header.stamp.nanosec
+        assert time_ns / 1e9 == pytest.approx(fix["time_s"], abs=1e-6, rel=0)
+        at, covariance = pose.pose.pose.position, pose.pose.covariance.reshape(6, 6)
+        assert (pose.header.frame_id, [at.x, at.y, at.z]) == ("map", fix["position_m"])
+        assert covariance[:3, :3].tolist() == fix["covariance_m2"]
+    own, *anchors = bag["/diagnostics"][-1][1].status
+    assert (own.level, own.message) == (0, "tracking")
+    skews_ppm = [float(v.value) for each in anchors for v in each.values if v.key == "skew_ppm"]
+    assert skews_ppm == list(of_type("skew", messages)[-1]["skew_ppm"].values())
+    balls = [m for m in bag["/schedloc/replay/anchors"][-1][1].markers if m.type == m.SPHERE]
+    places = {m.id: (m.pose.position.x, m.pose.position.y, m.pose.position.z) for m in balls}
+    assert places == ANCHORS_M
+
+
+def test_a_bag_may_go_into_a_pipe(replay):
+    os.mkfifo("pipe")
+    with ThreadPoolExecutor() as pool:
+        piped = pool.submit(Path("pipe").read_bytes)
+        assert replay("--mcap", "pipe")[0] == 0
+    replay("--mcap", "out.mcap")
+    assert piped.result() == Path("out.mcap").read_bytes()
+
+
+@pytest.mark.parametrize("start", ["-1790", "3790"])
+def test_a_time_that_ros_cannot_hold_is_named_and_leaves_no_bag(replay, start):
+    Path("log.csv").write_text(LOG.replace("\n1790", f"\n{start}"))
+    status, _, errors = replay("--mcap", "out.mcap")
+    assert (status, sorted(map(str, Path().iterdir()))) == (2, ["log.csv", "site.toml"])
+    assert "a ROS bag holds only 0 to 2147483647" in errors
+
+
+def test_a_bag_names_its_extra(replay, monkeypatch):
+    monkeypatch.setitem(sys.modules, "mcap_ros2", None)
+    status, messages, errors = replay("--mcap", "out.mcap")
+    assert (status, messages) == (2, [])
+    assert "pip install '.[mcap]'" in errors
+
+
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
@@ -106,6 +174,9 @@ def test_the_exports_hold_what_was_printed(replay):
         ("--tum site.toml --force", "it is an input"),
         ("--csv new --tum ./new", "two exports"),
         ("--csv new --tum no/folder", "its folder does not exist"),
+        ("--mcap old", "it exists"),
+        ("--mcap log.csv --force", "it is an input"),
+        ("--csv new --mcap new", "two exports"),
         ("--csv .", "it is a folder"),
         ("--csv old --force --plot new.doc", "must end in one of .png"),
     ],
@@ -132,10 +203,9 @@ def test_force_replaces_an_export_only_if_the_replay_succeeds(replay):
 
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs Linux's /dev/full")
 def test_a_full_disk_is_one_message(replay, monkeypatch):
-    assert replay("--csv", "/dev/full")[::2] == (
-        2,
-        "Error: Cannot write /dev/full: the disk is full.\n",
-    )
+    for export in ("--csv", "--mcap"):
+        status, _, errors = replay(export, "/dev/full")
+        assert (status, errors) == (2, "Error: Cannot write /dev/full: the disk is full.\n")
     with Path("/dev/full").open("w") as full, monkeypatch.context() as patch:
         patch.setattr(sys, "stdout", full)
         status, _, errors = replay()

@@ -51,6 +51,10 @@ def follow(feed: Feed, node: str | None, several_sources: bool) -> Iterator[Fres
             yield None
 
 
+def warn_of_no_listener() -> None:
+    logger.warning("No listener is heard yet. Is `schedloc listen` running at --from?")
+
+
 def _roll_call(feed: Feed, wait_s: float) -> Generator[None, None, str]:
     warn_s, decide_s = time.monotonic() + SILENT_S, math.inf
     while time.monotonic() < decide_s:
@@ -58,7 +62,7 @@ def _roll_call(feed: Feed, wait_s: float) -> Generator[None, None, str]:
             decide_s = min(decide_s, arrival.at_s + wait_s)
         elif not feed.senders and time.monotonic() > warn_s:
             warn_s = math.inf
-            logger.warning("No listener is heard yet. Is `schedloc listen` running at --from?")
+            warn_of_no_listener()
         yield None
     if len(feed.senders) > 1:
         raise StreamError(

@@ -1,13 +1,14 @@
-"""`schedloc bridge mavlink|nmea|mqtt`."""
+"""`schedloc bridge mavlink|nmea|mqtt|ros2`."""
 
 import re
 import socket
 import time
 from contextlib import closing
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from schedloc.cli.options import Config, Sources
 from schedloc.cli.stopping import stop_request
@@ -19,13 +20,16 @@ if TYPE_CHECKING:
     from schedloc.site.model import Site
 
 command = typer.Typer(
-    help="Pass positions on to an autopilot, a GPS reader or an MQTT broker.",
+    help="Pass positions on to an autopilot, a GPS reader, an MQTT broker or ROS 2.",
     no_args_is_help=True,
     rich_markup_mode=None,
 )
 
 Node = Annotated[
     str | None, typer.Option(metavar="NAME", help="The listener to follow, if there are several.")
+]
+OptionalConfig = Annotated[
+    Path | None, typer.Option(metavar="SITE", help="Its endpoint is the default --from.")
 ]
 
 
@@ -84,9 +88,7 @@ def mqtt(
     to: Annotated[
         str, typer.Option(metavar="URL", help="mqtt://HOST:PORT[/PREFIX], or mqtts:// for TLS.")
     ],
-    config: Annotated[
-        Path | None, typer.Option(metavar="SITE", help="Its endpoint is the default --from.")
-    ] = None,
+    config: OptionalConfig = None,
     sources: Sources = None,
     name: Annotated[
         str | None, typer.Option(help="This bridge's name in topics.", show_default="the host's")
@@ -114,6 +116,43 @@ def mqtt(
         stop_request() as should_stop,
         open_feed(sources or own_stream, "position", "skew", "status") as feed,
         closing(MqttBridge(feed, address, tls, name or socket.gethostname())) as bridge,
+    ):
+        bridge.run(should_stop)
+
+
+class _TakesRosArguments(TyperCommand):
+    """As in any ROS program, ROS's arguments run from `--ros-args` to `--` or the end."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        ours: list[str] = []
+        theirs: list[str] = []
+        ctx.meta["ros_arguments"] = theirs
+        is_theirs = False
+        for word in args:
+            is_theirs |= word == "--ros-args"
+            (theirs if is_theirs else ours).append(word)
+            is_theirs &= word != "--"
+        return super().parse_args(ctx, ours)
+
+
+@command.command(cls=_TakesRosArguments, options_metavar="[OPTIONS] [--ros-args ...]")
+def ros2(context: typer.Context, config: OptionalConfig = None, sources: Sources = None) -> None:
+    """Publish each listener's pose, diagnostics and anchors in ROS 2.
+
+    Source your ROS distribution first. After --ros-args, -r FROM:=TO remaps a topic, and
+    -p frame_id:=NAME replaces the frame `map`.
+    """
+    from schedloc.bridges.ros.bridge import RosBridge
+    from schedloc.bridges.ros.node import open_node
+    from schedloc.site.file import load_site
+    from schedloc.stream.feed import open_feed
+
+    own_stream = _own_stream(load_site(config)) if config else []
+    with (
+        stop_request() as should_stop,
+        open_node(context.meta["ros_arguments"]) as ros,
+        open_feed(sources or own_stream, "position", "skew", "status") as feed,
+        closing(RosBridge(feed, ros)) as bridge,
     ):
         bridge.run(should_stop)
 

@@ -31,6 +31,7 @@ from schedloc.text import printable
 if TYPE_CHECKING:
     from schedloc.logs.read import Log
 
+NODE = "replay"
 LONG_LOG_BYTES = 1_000_000
 SHOW_CURSOR = b"\n\x1b[?25h"
 
@@ -51,6 +52,7 @@ def command(
     no_delay_retrieval: NoDelayRetrieval = False,
     csv: Annotated[Path | None, _file_option("--csv", "Export all fixes as CSV.")] = None,
     tum: Annotated[Path | None, _file_option("--tum", "Export the track for evo.")] = None,
+    mcap: Annotated[Path | None, _file_option("--mcap", "Export a ROS 2 bag.")] = None,
     plot: Annotated[Path | None, _file_option("--plot", "Draw track and skews.")] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace exports that exist.")] = False,
 ) -> None:
@@ -64,15 +66,18 @@ def command(
     site = with_method(load_site(config), method, no_skew_calibration, no_delay_retrieval)
     if site.protocol == "schedule":  # a Loco anchor may send its own
         anchor_positions_m(site, [anchor.id for anchor in site.anchors])
-    check_outputs([path for path in (csv, tum, plot) if path], [log_path, config], overwrite=force)
+    outputs = [path for path in (csv, tum, mcap, plot) if path]
+    check_outputs(outputs, [log_path, config], overwrite=force)
     with Log(log_path) as log, ExitStack() as stack:
         exports = [exporting(path, form) for path, form in ((csv, CSV), (tum, TUM)) if path]
+        if mcap:
+            exports.append(_bagging(mcap))
         if plot:
             exports.append(_plotting(plot, site, printable(log_path.name)))
         sinks = [stack.enter_context(export) for export in exports]
         if log.size_bytes >= LONG_LOG_BYTES and sys.stderr.isatty() and not sys.stdout.isatty():
             sinks.append(stack.enter_context(_progress_bar(log)))
-        as_json = Encoder("replay").json
+        as_json = Encoder(NODE).json
         for report in _reports(log, site):
             sys.stdout.write(as_json(report) + "\n")
             for sink in sinks:
@@ -104,6 +109,23 @@ def _reports(log: "Log", site: Site) -> Iterator[Report]:
         last.counters[reason] = last.counters.get(reason, 0) + count
     last.warnings = last.warnings + log.losses.warnings()
     yield last
+
+
+@contextmanager
+def _bagging(path: Path) -> Iterator[Callable[[Report], None]]:
+    require_extra("mcap", "mcap_ros2")
+    from schedloc.bridges.ros.bag import Bag
+
+    def add(report: Report) -> None:
+        with writing(path):
+            bag.add(report)
+
+    with whole_file(path) as file:
+        with writing(path):
+            bag = Bag(file, NODE)
+        yield add
+        with writing(path):
+            bag.finish()
 
 
 @contextmanager

@@ -1,0 +1,89 @@
+"""What one node's records become in ROS. It has no clock and does no I/O."""
+
+from collections.abc import Callable
+
+from schedloc.bridges.ros import content
+from schedloc.bridges.ros.content import Fields, Level
+from schedloc.bridges.ros.topics import DIAGNOSTICS, Topic, anchors_topic, pose_topic
+from schedloc.records import Fix, Record, Skews, Status
+from schedloc.stream.clipping import clip_status
+
+DEFAULT_FRAME = "map"  # REP 105: the frame of a position that may jump
+
+# A fix's states, the feed's doubts, and the bridge's own.
+LEVELS = {
+    "tracking": Level.OK,
+    "anchor": Level.OK,
+    "converging": Level.WARN,
+    "no_fix": Level.ERROR,
+    "shared_name": Level.ERROR,
+    "stale": Level.STALE,
+    "late": Level.STALE,
+    "silent": Level.STALE,
+    "bridge_stopped": Level.STALE,
+}
+_UNHEARD = ("silent", "bridge_stopped")
+
+Publish = Callable[[Topic, Fields], None]
+
+
+class Reporter:
+    def __init__(self, node: str, publish: Publish, frame: str = DEFAULT_FRAME) -> None:
+        self.pose_topic, self.anchors_topic = pose_topic(node), anchors_topic(node)
+        self.state: str | None = None
+        """One of `LEVELS`, once it is known."""
+        self._node, self._publish, self._frame = node, publish, frame
+        self._resets: int | None = None
+        self._skews = Skews(0.0, {}, {})
+        self._status = Status(0.0)
+
+    def take(self, record: Record, stamp_s: float, doubt: str | None = None) -> None:
+        match record:
+            case Fix():
+                state, self._resets = doubt or record.state, record.resets
+                if state == "tracking":
+                    head = content.header(stamp_s, self._frame)
+                    self._publish(self.pose_topic, content.pose(record, head))
+                if state != self.state:
+                    self.diagnose(state, stamp_s)
+            case Skews():
+                self._skews = record
+            case Status():
+                self._status = clip_status(record)
+                if record.role == "anchor":
+                    self.diagnose("anchor", stamp_s)
+                    return
+                self.diagnose(self.state or "no_fix", stamp_s)
+                head = content.header(stamp_s, self._frame)
+                self._publish(self.anchors_topic, content.markers(self._status.anchors, head))
+
+    def diagnose(self, state: str, stamp_s: float) -> None:
+        self.state = state
+        statuses = [self._own_status(state), *map(self._anchor_status, self._status.anchors)]
+        self._publish(DIAGNOSTICS, {"header": content.header(stamp_s), "status": statuses})
+
+    def _own_status(self, state: str) -> Fields:
+        if state in _UNHEARD:
+            return content.diagnostic(self._node, "", Level.STALE, state, {"state": state})
+        warnings = self._status.warnings
+        level = max(LEVELS[state], Level.WARN if warnings else Level.OK)
+        message = f"{state}: {' '.join(warnings)}" if warnings else state
+        values: dict[str, object] = {"state": state, "resets": self._resets}
+        values |= {key: count for key, count in self._status.counters.items() if key not in values}
+        return content.diagnostic(self._node, "", level, message, values)
+
+    def _anchor_status(self, anchor: int) -> Fields:
+        part, health = f": anchor {anchor}", self._status.anchors[anchor]
+        if self.state in _UNHEARD:
+            return content.diagnostic(self._node, part, Level.STALE, "unknown", {})
+        values = {
+            "skew_ppm": self._skews.skew_ppm.get(anchor),
+            "sigma_ppm": self._skews.sigma_ppm.get(anchor),
+            "age_s": health.age_s,
+            "loss": health.loss,
+            "power_dbm": health.power_dbm,
+            "residual_m": health.residual_m,
+            "antenna_delay_ns": health.antenna_delay_ns,
+        }
+        level = Level.OK if health.state == "ok" else Level.WARN
+        return content.diagnostic(self._node, part, level, health.state, values)
