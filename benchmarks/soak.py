@@ -1,7 +1,8 @@
 """A simulated hour of every fault in turn: python -m benchmarks.soak [--minutes N] [--config SITE]
 
-The real nodes run on emulated chips and slow hosts, with 5 % loss. The listener moves, and
-publishes on a real socket to a subscriber that never reads.
+The real nodes run on emulated chips with their flaws, and on slow hosts that are charged for
+computing, with 5 % loss. The listener moves, and publishes on a real socket to a subscriber that
+never reads.
 """
 
 import argparse
@@ -9,7 +10,7 @@ import logging
 import math
 import resource
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import cycle
 from pathlib import Path
 from random import Random
@@ -26,6 +27,7 @@ from schedloc_shims import SLOW_HOST
 
 FAULT_LASTS_S = 0.4
 RECOVERY_S = 1.5
+HOST = replace(SLOW_HOST, compute_s=400e-6, spi_interrupt_s=50e-6)
 
 
 @dataclass
@@ -96,7 +98,7 @@ def faults(simulation, listener, random):
 
 
 def soak(site, duration_s, fault_every_s, seed=0):
-    simulation, outcome = Simulation(site, seed=seed, loss=0.05, timing=SLOW_HOST), Outcome()
+    simulation, outcome = Simulation(site, seed=seed, loss=0.05, timing=HOST), Outcome()
     world, (x, y, z), name = simulation.world, somewhere_inside(site), "the start"
 
     def publish(record):

@@ -7,9 +7,9 @@ import pytest
 from schedloc.errors import SiteError
 from schedloc.site.file import load_site
 from schedloc.site.frame_key import read_frame_key, write_frame_key
-from tests.support import ROOT, schedloc
+from tests.support import schedloc
 
-PAPER = (ROOT / "config/paper.toml").read_text()
+ANCHORS = "".join(f"[[anchors]]\nid = {i}\nposition_m = [{i}.0, 0.0, 0.0]\n" for i in (1, 2, 3))
 
 
 @pytest.fixture
@@ -20,7 +20,7 @@ def key_file(tmp_path):
 
 def site_file(folder, value='"site.key"', top=""):
     path = folder / "site.toml"
-    path.write_text(top + PAPER.replace("[schedule]", f"[schedule]\nkey_file = {value}"))
+    path.write_text(f"{top}[schedule]\nkey_file = {value}\n{ANCHORS}")
     return path
 
 
@@ -75,13 +75,13 @@ def test_the_key_file_lies_beside_the_site_file_and_loading_does_not_read_it(tmp
 @pytest.mark.parametrize("value", ['""', "7", '"a\\u0000b"', '"{}"', "{}", '"{}'])
 def test_what_is_no_file_name_is_refused_and_a_pasted_key_is_not_shown(key_file, value):
     line = key_file.read_text().splitlines()[-1]
-    with pytest.raises(SiteError, match=r"line 6: .*key_file") as refusal:
+    with pytest.raises(SiteError, match=r"line 2: .*key_file") as refusal:
         load_site(site_file(key_file.parent, value.format(line)))
     assert line[:12] not in str(refusal.value)
 
 
 def test_loco_anchors_cannot_sign(tmp_path):
-    with pytest.raises(SiteError, match=r"line 7: .*Loco anchors do not sign"):
+    with pytest.raises(SiteError, match=r"line 3: .*Loco anchors do not sign"):
         load_site(site_file(tmp_path, top='protocol = "loco"\n'))
 
 
