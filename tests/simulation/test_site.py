@@ -52,11 +52,21 @@ def test_listeners_follow_a_function_and_a_file_among_loco_anchors(tmp_path):
     simulation = Simulation(LOCO)
     by_file = simulation.add_listener(track)
     by_function = simulation.add_listener(lambda time_s: np.array([2, 1 + time_s / 2, 1]))
-    simulation.run(2.0 - simulation.now_s)
+    assert simulation.now_s == 0
+    simulation.run(2.0)
     assert by_file.position_m == pytest.approx((2, 1, 1))
     assert by_function.position_m == pytest.approx((2, 2, 1))
     for listener in by_file, by_function:
         assert math.dist(listener.fixes[-1].position_m, listener.position_m) < 0.2
+
+
+def test_time_counts_from_the_first_run_and_a_late_listener_does_not_set_it_back():
+    simulation = Simulation(PAPER)
+    early = simulation.add_listener(lambda time_s: (time_s, 2, 0))
+    simulation.run(0.25)
+    assert (simulation.now_s, *early.position_m) == pytest.approx((0.25, 0.25, 2, 0))
+    late = simulation.add_listener(lambda time_s: (time_s, 2, 0))
+    assert 0.25 < late.position_m[0] == early.position_m[0] == simulation.now_s < 0.3
 
 
 def test_a_listener_with_a_wrong_file_is_wrong_beside_one_that_is_right():

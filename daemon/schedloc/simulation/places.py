@@ -12,11 +12,12 @@ from schedloc_shims.air.medium import Place
 Whereabouts = Iterable[float] | Callable[[float], Iterable[float]] | str | os.PathLike[str]
 
 
-def as_place(where: Whereabouts) -> Place:
+def as_place(where: Whereabouts, users_time_s: Callable[[float], float]) -> Place:
+    """`users_time_s` turns the world's time into the one that a path is given in."""
     if isinstance(where, str | os.PathLike):
-        return read_track(where).position_at
+        where = read_track(where).position_at
     if callable(where):
-        return lambda time_s: _point(where(time_s))
+        return lambda world_s: _point(where(users_time_s(world_s)))
     return _point(where)
 
 

@@ -90,6 +90,7 @@ class Simulation:
                 self.anchors[anchor.id] = board
                 self._boots[anchor.id] = partial(self._boot_anchor, anchor.id, board)
                 self.switch_on(anchor.id)
+        self._start_s = self.world.now_s
 
     def add_listener(
         self,
@@ -108,19 +109,23 @@ class Simulation:
         from schedloc.estimate.locator import Locator
 
         believed = self.site if site is None else _on_emulated_wiring(site)
-        place = as_place(place)
+        place = as_place(place, self._since_start_s)
+        has_run = self.now_s > 0
         Locator(believed).warm_up()  # or a compile would fall within a run in real time
         publisher = None
         if endpoint is not None:
             count = sum(isinstance(member, SimulatedListener) for member in self._boots)
             publisher = self._publisher(endpoint, name or f"listener-{count + 1}")
         listener = SimulatedListener(self.add_board(place), publisher, on_fix)
-        return self._start(listener, believed, listener.publish, lambda: Locator(believed))
+        self._switch_on_new(listener, believed, listener.publish, lambda: Locator(believed))
+        if not has_run:
+            self._start_s = self.world.now_s
+        return listener
 
     @property
     def now_s(self) -> float:
-        """Virtual seconds. Switching a node on takes some milliseconds of them."""
-        return self.world.now_s
+        """Virtual seconds since the first run began. The world's count includes the boots too."""
+        return self._since_start_s(self.world.now_s)
 
     def run(self, duration_s: float, until: Callable[[], object] | None = None) -> bool:
         """Let virtual time pass. Stops early, and returns True, as soon as `until()` is true."""
@@ -184,22 +189,25 @@ class Simulation:
     ) -> SimulatedListener:
         """With no `locator` it only receives, and with `publish` it keeps nothing."""
         listener = SimulatedListener(self.add_board(place, crystal_ppm))
-        return self._start(listener, self.site, publish or listener.publish, lambda: locator)
+        self._switch_on_new(listener, self.site, publish or listener.publish, lambda: locator)
+        return listener
 
-    def _start(
+    def _switch_on_new(
         self,
         listener: SimulatedListener,
         site: Site,
         publish: Publish,
         make_locator: "Callable[[], Locator | None]",
-    ) -> SimulatedListener:
+    ) -> None:
         def boot() -> None:
             listener.node = ListenerNode(site, listener.board, publish, make_locator())
             run_on(listener.board, listener.node)
 
         boot()
         self._boots[listener] = boot
-        return listener
+
+    def _since_start_s(self, world_s: float) -> float:
+        return max(0.0, world_s - self._start_s)
 
     def _publisher(self, endpoint: str, name: str) -> Publisher:
         if not is_endpoint(endpoint) or endpoint.startswith("inproc:"):
