@@ -45,8 +45,9 @@ def test_a_dump_may_be_redirected_by_powershell_under_a_title(tmp_path, form):
     assert losses.warnings() == []
 
 
-def test_the_scripts_csv_may_have_been_through_a_spreadsheet(tmp_path):
-    receptions, _ = read(tmp_path, dump("csv").replace(b", ", b";").upper())
+@pytest.mark.parametrize("comma", [";", '"," ', ",\u00a0"])
+def test_the_scripts_csv_may_have_been_through_a_spreadsheet(tmp_path, comma):
+    receptions, _ = read(tmp_path, dump("csv").replace(b", ", comma.encode()).upper())
     assert timeless(receptions) == timeless(loco_receptions())
 
 

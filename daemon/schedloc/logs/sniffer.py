@@ -15,7 +15,7 @@ from schedloc.ticks import TICKS_PER_S, elapsed
 OUT_OF_SYNC = "Out of sync!"  # the script prints it in the middle of any format
 
 _TICKS, _PAYLOAD = r"(?P<ticks>[0-9a-f]{1,10})", r"(?P<payload>(?:[0-9a-f]{2})*)"
-_COMMA = r'"? *[,;\t|] *"?'
+_COMMA = r'"? *[,;\t|] *(?:" *)?'
 # Each form of line, and the base of its sender's id.
 _LINES = [
     (re.compile(pattern, re.ASCII | re.IGNORECASE), base)
@@ -59,8 +59,9 @@ def receptions(packets: Iterable[Packet], losses: Losses) -> Iterator[Reception]
 
 
 def parse_line(text: str, place: str) -> Packet | None:
+    text = text.replace("\u00a0", " ").strip()  # as pasted from a web page
     for pattern, base in _LINES:
-        found = pattern.fullmatch(text.strip())
+        found = pattern.fullmatch(text)
         if found and (anchor := int(found["id"], base)) <= MAX_ANCHOR_ID:
             payload = bytes.fromhex(found["payload"])
             return Packet(place, anchor, int(found["ticks"], 16), payload)
