@@ -152,6 +152,7 @@ def test_a_broker_without_mqtt_5_still_gets_messages(caplog, answer):
     def serve():
         for version in (5, 4):
             client, _ = server.accept()
+            client.settimeout(30)
             with client:
                 assert b"MQTT" + bytes([version]) in client.recv(999)
                 client.sendall(answer if version == 5 else b"\x20\x02\x00\x00")

@@ -6,7 +6,6 @@ import re
 import runpy
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
@@ -19,6 +18,7 @@ from schedloc import Fix, load_site
 from schedloc.cli import replay as replay_module
 from schedloc.logs.write import HEADER, rows_of
 from schedloc.plots.track import MAX_SAMPLES, TrackPlot
+from tests.bridges.rig import running
 from tests.logs.running import main, pipe_without_reader
 from tests.logs.samples import (
     ANCHORS_M,
@@ -142,12 +142,11 @@ def test_the_bag_holds_what_was_printed(replay):
 
 
 def test_a_bag_may_go_into_a_pipe(replay):
-    os.mkfifo("pipe")
-    with ThreadPoolExecutor() as pool:
-        piped = pool.submit(Path("pipe").read_bytes)
-        assert replay("--mcap", "pipe")[0] == 0
     replay("--mcap", "out.mcap")
-    assert piped.result() == Path("out.mcap").read_bytes()
+    os.mkfifo("pipe")
+    with running("cp", "pipe", "piped.mcap") as reader:
+        assert replay("--mcap", "pipe")[0] == reader.wait(30) == 0
+    assert Path("piped.mcap").read_bytes() == Path("out.mcap").read_bytes()
 
 
 @pytest.mark.parametrize("start", ["-1790", "3790"])
