@@ -226,3 +226,19 @@ def test_a_cut_at_any_byte_never_moves_an_anchor(tmp_path):
 def test_the_manual_names_every_key():
     manual = (ROOT / "docs" / "site-file.md").read_text()
     assert [key for key in known_keys() if not re.search(rf"`\[*{key[-1]}\]*`", manual)] == []
+
+
+@pytest.mark.parametrize(
+    ("lines", "cause"),
+    [
+        ("height_range_m = [2.2, 0.0]", "low under high"),
+        ("height_range_m = [0.0]", "needs two numbers"),
+        ("height_range_m = 2.2", "needs two numbers"),
+        ("height_range_m = [0.0, 2.2]\nheight_m = 1.0", "not both"),
+    ],
+)
+def test_a_bad_height_range_is_explained(tmp_path, lines, cause):
+    path = tmp_path / "site.toml"
+    path.write_text(f"[listener]\n{lines}\n[[anchors]]\nid = 1\n")
+    with pytest.raises(SiteError, match=cause):
+        load_site(path)

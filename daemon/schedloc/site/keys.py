@@ -116,6 +116,8 @@ def explain(error: ErrorDetails, data: dict[str, Any]) -> str:
         return f"{cause}." if cause.startswith(name) else f"{name}: {cause}."
     if "position_m" in path and kind in ("missing", "too_long", "tuple_type"):
         return f"{name} needs three numbers, with decimal points, as in [1.5, 2.0, 0.25]."
+    if "height_range_m" in path and kind in ("missing", "too_long", "tuple_type"):
+        return f"{name} needs two numbers, low and high, as in [0.0, 2.2]."
     if kind == "missing":
         return f"{name} is missing."
     if kind == "tuple_type" and isinstance(error["input"], dict):

@@ -73,11 +73,25 @@ class ScheduleSettings(Table):
 class ListenerSettings(Table):
     height_m: Metres | None = None
     """The listener's z, if known. Left out, the position is solved in 3-D."""
+    height_range_m: tuple[Metres, Metres] | None = None
+    """In 3-D, the lowest and highest z that the listener can have."""
     method: Method = "default"
     delay_retrieval: bool = True
     skew_calibration: bool = True
     gate_ns: float = Field(default=100.0, gt=0)
     """The paper's method drops a cycle in which a hop is this far from its delay."""
+
+    @model_validator(mode="after")
+    def _one_kind_of_height(self) -> Self:
+        if self.height_range_m is None:
+            return self
+        if self.height_m is not None:
+            raise ValueError("give height_m or height_range_m, not both")
+        if self.height_range_m[0] >= self.height_range_m[1]:
+            raise ValueError(
+                "height_range_m is [low, high], with low under high. For one height, use height_m"
+            )
+        return self
 
 
 class Origin(Table):
