@@ -6,16 +6,20 @@ takes a fraction of a second. The emulator covers what is below.
 
 import math
 import random
+from bisect import bisect
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from benchmarks.rooms import Clutter, Obstacle, body_m, in_the_open
 from schedloc.records import Fix, Heard, Reception, Report, Skews, Vector
 from schedloc.site.model import Site
-from schedloc.ticks import LIGHT_M_S, TICKS_PER_S, TX_GRID_TICKS, WRAP_40_TICKS
+from schedloc.ticks import LIGHT_M_S, METRES_PER_TICK, TICKS_PER_S, TX_GRID_TICKS, WRAP_40_TICKS
 
 START_S = 1_800_000_000.0
+WOBBLE_RAD_S = 5.0
 Path = Callable[[float], Vector]
 Span = tuple[float, float]
 
@@ -28,11 +32,11 @@ HALL = [(0, 0, 4), (28, 1, 6), (55, 0, 5), (55, 42, 4), (27, 40, 6), (0, 42, 5)]
 
 
 def make_site(
-    positions_m: Sequence[Sequence[float]], *, ring: bool = False, height_m: float | None = None
+    positions_m: Sequence[Sequence[float]], *, ring: bool = False, **listener: object
 ) -> Site:
     anchors = [{"id": i, "position_m": tuple(map(float, p))} for i, p in enumerate(positions_m, 1)]
     schedule = {"order": range(1, len(anchors) + 1)} if ring else {}
-    tables = {"anchors": anchors, "schedule": schedule, "listener": {"height_m": height_m}}
+    tables = {"anchors": anchors, "schedule": schedule, "listener": listener}
     return Site.model_validate(tables)
 
 
@@ -52,6 +56,28 @@ def weaving(site: Site, speed_m_s: float, seed: int) -> Path:
     phases = [rng.uniform(0, math.tau) for _ in range(3)]
     axes = list(zip(middle_m.tolist(), reach_m.tolist(), rates.tolist(), phases, strict=True))
     return lambda t: tuple(m + r * math.sin(w * t + p) for m, r, w, p in axes)
+
+
+def through(points: Sequence[tuple[float, Vector]]) -> Path:
+    """From each point to the next by its time, starting and stopping smoothly."""
+    times_s = [at_s for at_s, _ in points]
+
+    def path(t: float) -> Vector:
+        k = min(max(bisect(times_s, t), 1), len(points) - 1)
+        (from_s, a_m), (until_s, b_m) = points[k - 1 : k + 1]
+        done = (1 - math.cos(math.pi * min(max((t - from_s) / (until_s - from_s), 0), 1))) / 2
+        return tuple(a + done * (b - a) for a, b in zip(a_m, b_m, strict=True))
+
+    return path
+
+
+def sortie(seed: int) -> Path:
+    """Off the floor of `ROOM`, about it at changing heights for 16 s, and down again."""
+    rng = random.Random(seed)
+    spots_m = [(rng.uniform(2, 7), rng.uniform(1.5, 5.5), rng.uniform(0.8, 2.4)) for _ in range(6)]
+    first_m, last_m = (*spots_m[0][:2], 0.03), (*spots_m[-1][:2], 0.03)
+    aloft = [(4 + 3.2 * k, spot_m) for k, spot_m in enumerate(spots_m)]
+    return through([(2, first_m), *aloft, (22.5, last_m)])
 
 
 class Crystal:
@@ -96,6 +122,17 @@ class Scene:
     bad_links: dict[frozenset[int], tuple[float, float, float]] = field(default_factory=dict)
     dead: dict[int, Span] = field(default_factory=dict)
     deaf: Sequence[Span] = ()
+    obstacle: Obstacle = in_the_open
+    cluttered: bool = False
+    """A real room's lasting offsets, ripples and shadows, and the roof's echo on the floor."""
+    worn: bool = False
+    """A body shadows the anchors behind the listener, whose first path is then weak."""
+    wobble_ppm: float = 0.0
+    """The listener's crystal swings by this, about once a second."""
+    hub: int | None = None
+    """The one anchor that all others answer."""
+    answers: int = 1
+    """How many frames each one reports. With more than one it gives distances, as Loco's do."""
     true_skews: list[tuple[float, dict[int, float]]] = field(default_factory=list, init=False)
     true_antenna_ns: dict[int, float] = field(default_factory=dict, init=False)
 
@@ -110,7 +147,9 @@ class Scene:
             i: self.common_antenna_ns + rng.uniform(-1, 1) * self.antenna_ns for i in places
         }
         self.true_skews.clear()
-        sent_s, last, turns, turn = 0.0, None, 1, -1
+        clutter = {i: Clutter(f"{self.seed} {i}") for i in places if self.cluttered}
+        recent: deque[tuple[int, int, float]] = deque(maxlen=12)
+        sent_s, turns, turn = 0.0, 1, -1
         while sent_s + (turns - 1) * site.delay_s < self.duration_s:
             turn += 1
             anchor = site.order[turn % len(site.order)]
@@ -118,21 +157,30 @@ class Scene:
                 crystals[anchor], seqs[anchor] = self._crystal(rng, sent_s), rng.randrange(256)
                 turns += 1
                 continue
-            crystal, answers = crystals[anchor], last not in (None, anchor)
-            path_m = math.dist(places[last], places[anchor]) if answers else 0.0
-            path_m += _extra_m(self.bad_links.get(frozenset((last, anchor))), sent_s)
-            heard_s = sent_s + self._stamp_s(rng, path_m) + self.true_antenna_ns[anchor] * 1e-9
-            heard_ticks = crystal.ticks(heard_s)
-            tx_ticks = int(heard_ticks + turns * site.delay_s * TICKS_PER_S)
+            crystal, stamps = crystals[anchor], self._stamps(rng, places, anchor, recent)
+            answers_last = stamps and stamps[0][0].anchor == recent[0][0]
+            cue_s = stamps[0][1] if answers_last else sent_s + self._stamp_s(rng, 0.0)
+            cue_ticks, ticks_per_s = crystal.ticks(cue_s), TICKS_PER_S * (1 + crystal.ppm * 1e-6)
+            tx_ticks = int(cue_ticks + turns * site.delay_s * TICKS_PER_S)
             tx_ticks -= tx_ticks % TX_GRID_TICKS
-            sent_s = heard_s + (tx_ticks - heard_ticks) / TICKS_PER_S / (1 + crystal.ppm * 1e-6)
-            heard = (Heard(last, seqs[last], round(tx_ticks - heard_ticks)),) if answers else ()
-            seqs[anchor], last, turns = (seqs[anchor] + 1) % 256, anchor, 1
+            sent_s = cue_s + (tx_ticks - cue_ticks) / ticks_per_s
+            for heard, heard_s in stamps:
+                heard.delay_ticks = round((sent_s - heard_s) * ticks_per_s)
+            seqs[anchor], turns = (seqs[anchor] + 1) % 256, 1
+            recent.appendleft((anchor, seqs[anchor], sent_s))
 
-            path_m = self._range_m(places[anchor], phases[anchor], sent_s)
+            anchor_m, listener_m = places[anchor], self.path(sent_s)
+            path_m = self._range_m(anchor_m, listener_m, phases[anchor])
             path_m += _extra_m(self.blocked.get(anchor), sent_s)
+            path_m += self.obstacle(anchor_m, listener_m)
+            path_m += clutter[anchor].extra_m(anchor_m, listener_m) if clutter else 0.0
+            round_m = body_m(anchor_m, listener_m, self._heading_rad(sent_s)) if self.worn else 0.0
+            path_m += round_m * rng.uniform(0.8, 1.2) if round_m else 0.0
             path_m -= rng.uniform(4, 112) if rng.random() < self.early else 0.0
-            rx_ticks = round(listener.ticks(sent_s + self._stamp_s(rng, path_m)))
+            if path_m == math.inf:
+                continue
+            wobble_s = self.wobble_ppm * 1e-6 * math.sin(WOBBLE_RAD_S * sent_s) / WOBBLE_RAD_S
+            rx_ticks = round(listener.ticks(sent_s + self._stamp_s(rng, path_m) + wobble_s))
             if rng.random() < self.loss or any(_during(span, sent_s) for span in self.deaf):
                 continue
             if turn % 16 == 0 and self.duration_s < 300:
@@ -144,7 +192,8 @@ class Scene:
                 seqs[anchor],
                 rx_ticks % WRAP_40_TICKS,
                 tx_ticks % WRAP_40_TICKS if self.tx_ticks else None,
-                heard,
+                tuple(heard for heard, _ in stamps),
+                *((-80.0, -92.0 if round_m else -82.0) if self.worn else ()),
             )
 
     def error_m(self, fix: Fix) -> np.ndarray:
@@ -186,8 +235,34 @@ class Scene:
         path_m += rng.uniform(0.5, 6) if rng.random() < self.echoes else 0.0
         return path_m / LIGHT_M_S + rng.gauss(0, self.noise_ns * 1e-9)
 
-    def _range_m(self, anchor_m: Vector, phases: list[float], now_s: float) -> float:
-        dx, dy, dz = (a - b for a, b in zip(self.path(now_s), anchor_m, strict=True))
+    def _stamps(
+        self, rng: random.Random, places: dict, anchor: int, recent: Sequence
+    ) -> list[tuple[Heard, float]]:
+        """The frames that an anchor reports, each with the moment at which it stamped it."""
+        stamps, delays_ns = {}, self.true_antenna_ns
+        for other, seq, sent_s in recent:
+            if len(stamps) == self.answers:
+                break
+            path_m = math.dist(places[other], places[anchor])
+            path_m += self.obstacle(places[other], places[anchor])
+            path_m += _extra_m(self.bad_links.get(frozenset((other, anchor))), sent_s)
+            if other in (anchor, *stamps) or self.hub not in (None, other) or path_m == math.inf:
+                continue
+            heard = Heard(other, seq, 0)
+            if self.answers > 1:
+                delay_m = (delays_ns[anchor] + delays_ns[other]) / 2 * 1e-9 * LIGHT_M_S
+                heard.distance_ticks = round(
+                    (path_m + delay_m + rng.gauss(0, 0.03)) / METRES_PER_TICK
+                )
+            stamps[other] = heard, sent_s + self._stamp_s(rng, path_m) + delays_ns[anchor] * 1e-9
+        return list(stamps.values())
+
+    def _heading_rad(self, now_s: float) -> float:
+        (x, y, _), (next_x, next_y, _) = self.path(now_s), self.path(now_s + 0.1)
+        return math.atan2(next_y - y, next_x - x)
+
+    def _range_m(self, anchor_m: Vector, listener_m: Vector, phases: list[float]) -> float:
+        dx, dy, dz = (a - b for a, b in zip(listener_m, anchor_m, strict=True))
         azimuth, elevation = math.atan2(dy, dx), math.atan2(dz, math.hypot(dx, dy))
         bias = math.sin(3 * azimuth + phases[0]) + math.sin(4 * elevation + phases[1])
         return math.hypot(dx, dy, dz) + self.bias_m * bias
@@ -216,6 +291,9 @@ def draw(kind: str, seed: int) -> Scene:
     if kind == "hall":
         site = nudged(HALL, height_m=1.0)
         return Scene(site, weaving(site, 2.0, seed), seed, skew_ppm=20, antenna_ns=3, loss=0.05)
+    if kind == "cluttered":
+        site = nudged(ROOM, ring=seed % 2 == 0)
+        return Scene(site, sortie(seed), seed, 25.0, loss=0.1, cluttered=True)
     site = nudged(ROOM, ring=kind != "uncalibrated")
     speed_m_s = {"flight": 2.0, "racing": 6.0, "uncalibrated": 2.0}.get(kind, 1.0)
     scene = Scene(site, weaving(site, speed_m_s, seed), seed, loss=0.05)
@@ -246,4 +324,5 @@ KINDS = (
     "outages",
     "rough",
     "uncalibrated",
+    "cluttered",
 )

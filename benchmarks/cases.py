@@ -1,0 +1,149 @@
+"""Hard sites of the kinds that users describe, drawn anew from each seed.
+
+python -m benchmarks.cases [DRAWS [CASE...]]
+"""
+
+import math
+import random
+import sys
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from benchmarks.rooms import earshot, partition
+from benchmarks.scenes import ROOM, START_S, Scene, make_site, through, weaving
+from schedloc import Fix, Locator
+from schedloc.records import Report
+
+STOREY_M = 3.5
+STOREY = [(0, 0, 0.4), (7, 0, 2.7), (15, 0, 0.4), (15, 9, 2.7), (7, 9, 0.4), (0, 9, 2.7)]
+TWO_STOREYS = STOREY + [(x, y, z + STOREY_M) for x, y, z in STOREY]
+SLAB_AT_M = 3.2
+WALL_AT_M = 5.3
+CEILING = [(x, y, 3.0) for x in (0, 5, 10) for y in (0, 7)]
+
+
+def _spots(rng: random.Random, low_m: Sequence[float], high_m: Sequence[float], count: int) -> list:
+    return [tuple(map(rng.uniform, low_m, high_m)) for _ in range(count)]
+
+
+def _stroll(rng: random.Random, low_m: Sequence[float], high_m: Sequence[float]) -> Callable:
+    """From spot to spot in a box, at a metre a second."""
+    points, at_s = [], 0.0
+    for spot_m in _spots(rng, low_m, high_m, 12):
+        at_s += 1 + math.dist(spot_m, points[-1][1]) if points else 0.0
+        points.append((at_s, spot_m))
+    return through(points)
+
+
+def two_floors(rng: random.Random) -> Scene:
+    path = _stroll(rng, (2, 2, 0.8), (13, 7, 1.6))
+    return Scene(make_site(TWO_STOREYS), path, 0, 8, obstacle=partition(2, SLAB_AT_M, 0.6))
+
+
+def stairs(rng: random.Random) -> Scene:
+    (a, b, c), up = _spots(rng, (3, 2, 1.2), (9, 7, 1.2), 3), np.array([0, 0, STOREY_M])
+    path = through([(0, a), (6, b), (11, tuple(b + up)), (17, tuple(c + up))])
+    return Scene(make_site(TWO_STOREYS), path, 0, 17, obstacle=partition(2, SLAB_AT_M, math.inf))
+
+
+def wall(rng: random.Random) -> Scene:
+    corners = [(x + shift, y, 2.4) for shift in (0, 5.6) for x in (0, 5) for y in (0, 5)]
+    start_m, end_m = (rng.uniform(1, 3), rng.uniform(1, 4), 1), (rng.uniform(7, 10), 2.5, 1)
+    site, path = make_site(corners, height_m=1.0), through([(0, start_m), (12, end_m)])
+    return Scene(site, path, 0, 12, obstacle=partition(0, WALL_AT_M, 0.5))
+
+
+def worn(rng: random.Random) -> Scene:
+    site = make_site([(0, 0, 2.5), (11, 0, 2.5), (11, 8, 2.5), (0, 8, 2.5)], height_m=1.3)
+    return Scene(site, weaving(site, 1.2, rng.randrange(999)), 0, 16, worn=True)
+
+
+def level_anchors(rng: random.Random) -> Scene:
+    spots = [(0, 0), (0, 2.2), (4, 2.2), (4, 0), (1.4, 1), (2.7, 1.2)]
+    path = _stroll(rng, (0.5, 0.2, 0.5), (3.5, 2, 1.2))
+    return Scene(make_site([(x, y, 1.85) for x, y in spots]), path, 0, 10)
+
+
+def ceiling(rng: random.Random) -> Scene:
+    site = make_site(CEILING, height_range_m=(0.0, 2.2))
+    return Scene(site, _stroll(rng, (1, 1, 0.3), (9, 6, 1.9)), 0, 12)
+
+
+def forty_anchors(rng: random.Random) -> Scene:
+    site = make_site([(10 * x, 10 * y, 3) for y in range(5) for x in range(8)], height_m=1.0)
+    x_m, y_m = rng.uniform(3, 50), rng.uniform(5, 35)
+    return Scene(site, lambda t: (x_m + 2 * t, y_m + t / 3, 1.0), 0, 8, obstacle=earshot(32))
+
+
+def road(rng: random.Random, speed_m_s: float = 15.0) -> Scene:
+    site = make_site([(25 * k, 12 * (k % 2), 4) for k in range(16)], height_m=1.0)
+    x_m, y_m, ramp_s = rng.uniform(28, 45), rng.uniform(3, 9), 5.0
+
+    def path(t: float) -> tuple[float, float, float]:
+        return x_m + speed_m_s * (min(t, ramp_s) ** 2 / ramp_s / 2 + max(t - ramp_s, 0)), y_m, 1.0
+
+    return Scene(site, path, 0, min(16, ramp_s / 2 + 290 / speed_m_s), obstacle=earshot(70))
+
+
+def wobbling_crystal(rng: random.Random) -> Scene:
+    site = make_site(ROOM, ring=True).model_copy(update={"protocol": "loco"})
+    return Scene(site, weaving(site, 1, rng.randrange(999)), 0, 7, wobble_ppm=0.1, answers=7)
+
+
+def star(rng: random.Random) -> Scene:
+    site = make_site(ROOM, ring=True)
+    return Scene(site, weaving(site, 1, rng.randrange(999)), 0, 6, hub=1)
+
+
+CASES = {
+    make.__name__.replace("_", "-"): make
+    for make in (
+        two_floors, stairs, wall, worn, level_anchors, ceiling, forty_anchors, road,
+        wobbling_crystal, star,
+    )
+}  # fmt: skip
+
+
+def draw_case(make: Callable[[random.Random], Scene], seed: int) -> Scene:
+    """Each has a real radio's bias, uncalibrated antennas and some loss."""
+    return replace(make(random.Random(seed)), seed=seed, bias_m=0.08, antenna_ns=1.0, loss=0.03)
+
+
+def judge(true_m: Callable, reports: Sequence[Report], start_s: float) -> tuple[float, int]:
+    """The share of fixes that track after two seconds, and how many of all are wrong.
+
+    A wrong one is `tracking`, over a metre off, and beyond three times its claimed RMS.
+    """
+    fixes = [report for report in reports if isinstance(report, Fix)]
+    wrong = sum(
+        math.dist(fix.position_m, true_m(fix.time_s - start_s))
+        > max(1.0, 3 * math.sqrt(np.trace(fix.covariance_m2)))
+        for fix in fixes
+        if fix.state == "tracking"
+    )
+    return np.mean([fix.state == "tracking" for fix in fixes if fix.time_s > start_s + 2]), wrong
+
+
+def main(draws: int, names: list[str]) -> None:
+    print("| case | tracking, %: median (worst) | draws with a wrong fix | 95 %, cm |")
+    print("| --- " * 4 + "|")
+    for name in names:
+        rows = []
+        for seed in range(draws):
+            scene = draw_case(CASES[name], seed)
+            reports = list(Locator(scene.site).replay(scene.receptions()))
+            rows.append(
+                (*judge(scene.path, reports, START_S), scene.score(reports).get("p95_m", 0))
+            )
+        shares, wrong, errors_m = np.transpose(rows)
+        print(
+            f"| {name} | {100 * np.median(shares):.0f} ({100 * shares.min():.0f}) "
+            f"| {np.count_nonzero(wrong)} | {100 * np.median(errors_m):.0f} |",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]) if sys.argv[1:] else 50, sys.argv[2:] or list(CASES))
