@@ -1,4 +1,4 @@
-"""One cycle's position solve by schedloc, GTSAM and SciPy, from the same data and warm start."""
+"""One cycle's position solve by GTSAM and SciPy, from the same data and warm start."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -9,23 +9,19 @@ from scipy.optimize import least_squares
 
 from benchmarks.scenes import ROOM, START_S, Scene
 from schedloc import Reception
-from schedloc.estimate.default.search import descend
-from schedloc.estimate.default.tables import ANCHOR, DIFFERENCE
 from schedloc.estimate.hops import HopFinder
 from schedloc.estimate.timeline import Timeline
 from schedloc.ticks import LIGHT_M_S
 
 ANCHORS_M = np.array([(0, 0, 0), *ROOM])  # by id
 TOLERANCE = 1e-3
-NO_LIMIT_M = 1e3  # makes our robust loss the peers' least squares
 
 
 class Cycle(NamedTuple):
-    differences: np.ndarray
-    """The eight range differences of a ring, clocks taken out."""
     heard_m: np.ndarray
     anchors_m: np.ndarray
     differences_m: np.ndarray
+    """The eight range differences of a ring, clocks taken out."""
     pseudoranges: list[tuple[float, np.ndarray]]
     """The same, summed along the ring so that it closes, each with its anchor."""
     truth_m: tuple[float, ...]
@@ -43,28 +39,15 @@ def cycles_of(scene: Scene, receptions: list[Reception]) -> list[Cycle]:
         heard_m, anchors_m = ANCHORS_M[hops["heard"]], ANCHORS_M[hops["anchor"]]
         paths_m = LIGHT_M_S * (hops["interval_s"] - hops["delay_s"] * (1 + 1e-6 * hops["skew_ppm"]))
         differences_m = paths_m - np.linalg.norm(anchors_m - heard_m, axis=1)
-        differences = np.zeros(len(hops), DIFFERENCE)
-        differences["heard"], differences["anchor"] = hops["heard"], hops["anchor"]
-        differences["difference_m"], differences["weight"] = differences_m, 1.0
         pseudoranges = list(
             zip(np.cumsum(differences_m - differences_m.mean()).tolist(), anchors_m, strict=True)
         )
         truth_m = scene.path(reception.time_s - START_S - scene.site.cycle_s / 2)
-        cycles.append(Cycle(differences, heard_m, anchors_m, differences_m, pseudoranges, truth_m))
+        cycles.append(Cycle(heard_m, anchors_m, differences_m, pseudoranges, truth_m))
     return cycles
 
 
 # Each solver takes x, y, z and a fourth number that is its own, and gives the same.
-_TABLE = np.zeros(len(ANCHORS_M), ANCHOR)
-_TABLE["position_m"] = ANCHORS_M
-
-
-def by_schedloc(cycle: Cycle, guess: np.ndarray) -> np.ndarray:
-    at = guess.copy()
-    descend(cycle.differences, _TABLE, at, 3, NO_LIMIT_M, NO_LIMIT_M)
-    return at
-
-
 _NOISE = gtsam.noiseModel.Isotropic.Sigma(1, 0.08)
 _PARAMS = gtsam.GaussNewtonParams()
 _PARAMS.setRelativeErrorTol(TOLERANCE)
@@ -95,7 +78,7 @@ def by_scipy(cycle: Cycle, guess: np.ndarray) -> np.ndarray:
 
 
 GTSAM, SCIPY = "GTSAM, PseudorangeFactor", "SciPy, least_squares"
-SOLVERS = {SCIPY: by_scipy, GTSAM: by_gtsam, "schedloc, the position solve alone": by_schedloc}
+SOLVERS = {SCIPY: by_scipy, GTSAM: by_gtsam}
 
 
 def runner(solver: Callable, cycles: list[Cycle]) -> Callable[[], list[np.ndarray]]:

@@ -13,6 +13,7 @@ import tempfile
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from statistics import median
 
 import numpy as np
 import tomlkit
@@ -32,16 +33,16 @@ def flight(duration_s: float, loss: float = 0.0) -> Scene:
 
 
 def race(runners: dict[str, Callable[[], object]]) -> dict[str, float]:
-    """The seconds of each one's fastest round, which other work disturbed least."""
+    """The processor seconds of each one's median round."""
     times_s: dict[str, list[float]] = {name: [] for name in runners}
     gc.collect()
     gc.freeze()  # as the service does; else a collection walks all of numba, GTSAM and SciPy
     for _ in range(ROUNDS):
         for name, runner in runners.items():
-            start_s = time.perf_counter()
+            start_s = time.process_time()
             runner()
-            times_s[name].append(time.perf_counter() - start_s)
-    return {name: min(values) for name, values in times_s.items()}
+            times_s[name].append(time.process_time() - start_s)
+    return {name: median(values) for name, values in times_s.items()}
 
 
 def table(title: str, headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:

@@ -7,6 +7,8 @@ import pytest
 
 from benchmarks.scenes import ROOM, START_S, Scene, make_site, weaving
 from schedloc import Fix, Locator, Skews, Status
+from schedloc.estimate.hops import HopFinder
+from schedloc.estimate.timeline import Timeline
 from schedloc.ticks import METRES_PER_TICK, WRAP_40_TICKS
 
 both_orders = pytest.mark.parametrize("ring", [False, True], ids=["every pair", "ring"])
@@ -35,6 +37,16 @@ def late(reception, by_m):
 
 def at_s(record):
     return record.time_s - START_S
+
+
+def calibrated(scene, calibration, frames=8):
+    """Feed a calibration. Gives each cycle's hops, the count of differences, and the time."""
+    timeline, finder = Timeline(), HopFinder()
+    for k, reception in enumerate(scene.receptions(), 1):
+        finder.add(reception, timeline.advance(reception))
+        if k % frames == 0:
+            hops = finder.take()
+            yield hops, calibration.update(hops, timeline.now_s), timeline.now_s
 
 
 class Run:

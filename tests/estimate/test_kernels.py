@@ -1,68 +1,39 @@
-"""Each kernel against a few lines of numpy or scipy."""
+"""The kernels of the clocks, the calibration and the search, each against numpy or scipy."""
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy.optimize import minimize
-from scipy.stats import multivariate_normal
+from scipy.stats import norm
 
-from benchmarks.scenes import ROOM
+from benchmarks.scenes import ROOM, Scene, at_rest, make_site
 from schedloc.estimate import algebra
-from schedloc.estimate.default import motion, window
-from schedloc.estimate.default.method import DefaultMethod
-from schedloc.estimate.default.search import descend
-from schedloc.estimate.default.tables import ANCHOR, DIFFERENCE, FIT, LIMIT_SIGMAS, LINK, RING
+from schedloc.estimate.default import numbers as n
+from schedloc.estimate.default.calibration import Calibration
+from schedloc.estimate.default.delays import EQUATION
+from schedloc.estimate.default.links import LENGTH_WALK_M2_S
+from schedloc.estimate.default.ranges import SAMPLE, draw_sample
+from schedloc.estimate.default.search import BEST, MOST_PLACES, PLACE, search
+from schedloc.estimate.default.tracker import Tracker
 from schedloc.estimate.hops import HopFinder
-from schedloc.estimate.skews import DRIFT_WALK_M2_S5, RATE_WALK_M2_S3
+from schedloc.estimate.skews import DRIFT_WALK_M2_S5
 from schedloc.estimate.timeline import Timeline
 from schedloc.ticks import METRES_PER_TICK, TICKS_PER_S, elapsed
-from tests.estimate.runs import flight
+from tests.estimate.runs import calibrated, flight
 
 ANCHORS_M = np.array(ROOM)
-
-
-def anchor_table():
-    anchors = np.zeros(256, ANCHOR)
-    anchors["position_m"][:8], anchors["trust"] = ANCHORS_M, 1
-    return anchors
-
-
-def differences_m(entries, positions_m):
-    to, fro = ANCHORS_M[entries["anchor"]], ANCHORS_M[entries["heard"]]
-    return np.linalg.norm(positions_m - to, axis=1) - np.linalg.norm(positions_m - fro, axis=1)
-
-
-def noisy_ring(count, position_m, velocity_m_s):
-    rng, entries = np.random.default_rng(0), np.zeros(count, DIFFERENCE)
-    entries["heard"], entries["anchor"] = np.arange(count) % 8, np.arange(1, count + 1) % 8
-    entries["at_s"], entries["weight"], entries["link"] = np.linspace(-0.4, 0, count), 1, -1
-    path_m = position_m + np.outer(entries["at_s"], velocity_m_s)
-    echoes_m = (rng.random(count) < 0.2) * rng.uniform(0.5, 6, count)
-    entries["difference_m"] = differences_m(entries, path_m) + rng.normal(0, 0.08, count) + echoes_m
-    return entries
-
-
-def tukey(residuals_m, limit_m):
-    return limit_m**2 / 6 * np.sum(1 - np.clip(1 - (residuals_m / limit_m) ** 2, 0, 1) ** 3)
-
-
-@given(st.lists(st.floats(-1e6, 1e6), min_size=1, max_size=40))
-def test_median(values):
-    assert algebra.median.py_func(np.array(values), len(values)) == np.median(values)
 
 
 def test_linear_algebra():
     rng = np.random.default_rng(0)
     root, vector = rng.normal(size=(6, 6)), rng.normal(size=6)
-    factor, solution, inverse = root @ root.T, vector.copy(), np.empty((3, 3))
+    factor, solution = root @ root.T, vector.copy()
     assert algebra.cholesky.py_func(factor, 6)
     algebra.substitute.py_func(factor, solution, 6)
     assert solution == pytest.approx(np.linalg.solve(root @ root.T, vector))
     assert not algebra.cholesky.py_func(-np.eye(2), 2)
-    corner = root[:3, :3]
-    assert algebra.invert_3x3.py_func(corner, inverse) == pytest.approx(np.linalg.det(corner))
-    assert inverse == pytest.approx(np.linalg.inv(corner))
+    matrix, lower = (root @ root.T)[:3, :3], np.tril_indices(3)
+    assert algebra.inverse.py_func(matrix[lower]) == pytest.approx(np.linalg.inv(matrix)[lower])
+    assert algebra.times.py_func(matrix[lower], vector[:3]) == pytest.approx(matrix @ vector[:3])
 
 
 def test_the_gradient_of_a_range_agrees_with_differences():
@@ -81,13 +52,15 @@ def test_the_clock_rls_runs_in_lockstep_with_a_plain_kalman_filter():
         finder.take()
         if reception.anchor != 1:
             continue
-        if last and before["fits"] > 3 and finder.clocks["misses"][1] == 0:
+        if last and before["fits"] > 3 and finder.clocks["steps"][1] == 0:
             rx_step = elapsed(reception.rx_ticks, last.rx_ticks)
             lead_m = (rx_step - elapsed(reception.tx_ticks, last.tx_ticks)) * METRES_PER_TICK
             dt = rx_step / TICKS_PER_S
             move = np.array([[1, dt, dt**2 / 2], [0, 1, dt], [0, 0, 1]])
             walk = np.diag([0, 0, DRIFT_WALK_M2_S5 * dt])
-            walk[:2, :2] = RATE_WALK_M2_S3 * np.array([[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]])
+            walk[:2, :2] = before["walk_m2_s3"] * np.array(
+                [[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]]
+            )
             x, p = move @ before["state"], move @ before["covariance"] @ move.T + walk
             gain = p[:, 0] / (p[0, 0] + before["noise_m2"])
             expected = x + gain * (lead_m - x[0]) - (lead_m, 0, 0)
@@ -98,91 +71,72 @@ def test_the_clock_rls_runs_in_lockstep_with_a_plain_kalman_filter():
     assert compared > 70
 
 
-def test_delays_without_transmit_times_are_the_least_squares_of_the_links():
-    scene, timeline, finder = flight(tx_ticks=False, duration_s=3), Timeline(), HopFinder()
-    method = DefaultMethod(scene.site)
-    for reception in scene.receptions():
-        finder.add(reception, timeline.advance(reception))
-        method.update(finder.take(), timeline.now_s, reception.time_s)
-    links = method._links[method._links["measured"]]
+def test_a_links_rls_runs_in_lockstep_with_a_plain_one():
+    scene, before, compared = flight(ring=True, duration_s=2, answers=2), None, 0
+    calibration = Calibration(scene.site)
+    for hops, _, _ in calibrated(scene, calibration, frames=1):
+        ours = hops[(hops["heard"] == 1) & (hops["anchor"] == 2)]
+        link = calibration.links[(calibration.links["low"] == 1) & (calibration.links["high"] == 2)]
+        if len(ours) and before is not None and before["measured"]:
+            vague_m2 = before["length_m2"] + LENGTH_WALK_M2_S * (ours[0]["at_s"] - before["at_s"])
+            gain = vague_m2 / (vague_m2 + calibration._network["noise_m2"][0])
+            move_m = gain * (ours[0]["distance_m"] - before["length_m"])
+            assert link["length_m"][0] - before["length_m"] == pytest.approx(move_m, rel=0.05)
+            compared += 1
+        before = link[0] if len(link) else None
+    assert compared > 60
+
+
+@pytest.mark.parametrize("faults", [{"tx_ticks": False}, {"antenna_ns": 3}])
+def test_the_delays_are_the_least_squares_of_the_links(faults):
+    scene = flight(duration_s=3, **faults)
+    calibration = Calibration(scene.site)
+    *_, (_, _, now_s) = calibrated(scene, calibration)
+    calibration._fit_delays(now_s)
+    links = calibration.links[calibration.links["measured"]]
     low, high = links["low"] - 1, links["high"] - 1
     excess_m = links["length_m"] - np.linalg.norm(ANCHORS_M[low] - ANCHORS_M[high], axis=1)
     expected_m = np.linalg.lstsq((np.eye(8)[low] + np.eye(8)[high]) / 2, excess_m, rcond=None)[0]
     assert len(links) == 28
-    assert method._anchors["delay_m"][1:9] == pytest.approx(expected_m, abs=0.01)
+    assert calibration.anchors["delay_m"][1:9] == pytest.approx(expected_m, abs=0.01)
 
 
-def test_the_descent_finds_the_minimum_that_scipy_does():
-    entries, at = noisy_ring(96, (3, 4, 1), (0, 0, 0)), np.array([7.0, 1.0, 2.0, 0.0])
-    descend(entries, anchor_table(), at, 3, 15.0, 0.4)
-    best = minimize(
-        lambda p: tukey(entries["difference_m"] - differences_m(entries, p), 0.4), (3, 4, 1)
+def searched(**faults):
+    """A search's sample and best place, and the ids and differences of the hops that it drew."""
+    scene = Scene(make_site(ROOM), at_rest((3.0, 4.0, 1.0)), duration_s=2, **faults)
+    calibration = Calibration(scene.site)
+    *_, (_, count, now_s) = calibrated(scene, calibration)
+    track, sample = Tracker(scene.site, calibration).track, np.zeros(1, SAMPLE)
+    places = np.zeros(MOST_PLACES, PLACE)
+    assert draw_sample(
+        sample, calibration.ring, count, calibration.anchors, track, now_s, False
+    ) == (8, 8)
+    search(sample, places, track, np.zeros(0, EQUATION), False)
+    hops = calibration.ring[now_s - calibration.ring["at_s"] < n.FRESH_S]
+    return sample[0]["ranges"][:8], places[BEST], hops
+
+
+def test_the_ranges_are_the_least_squares_of_the_fresh_hops():
+    ranges, _, hops = searched(blocked={5: (0, 9, 2.0)})
+    matrix = np.eye(8)[hops["anchor"] - 1] - np.eye(8)[hops["heard"] - 1]
+    expected_m = np.linalg.lstsq(matrix, hops["difference_m"], rcond=None)[0][ranges["anchor"] - 1]
+    assert ranges["range_m"] - ranges["range_m"].mean() == pytest.approx(expected_m, abs=1e-4)
+
+
+@pytest.mark.parametrize("blocked", [{}, {5: (0, 9, 2.0)}, {2: (0, 9, 1.0), 7: (0, 9, 4.0)}])
+def test_the_search_finds_the_map_that_scipy_does_from_the_truth(blocked):
+    ranges, best, _ = searched(blocked=blocked)
+
+    def nats(at):
+        late_m = ranges["range_m"] - at[3] - np.linalg.norm(ranges["position_m"] - at[:3], axis=1)
+        tail = n.TAIL_M / (n.TAIL_M + abs(late_m)) ** 2
+        clear = norm(0, n.SEARCH_BIAS_M)
+        density = clear.pdf(late_m) + np.where(late_m > 0, n.LATE_ODDS, n.EARLY_ODDS) * tail
+        return -np.log(density / clear.pdf(0)).sum()
+
+    offset_m = np.median(
+        ranges["range_m"] - np.linalg.norm(ranges["position_m"] - (3, 4, 1), axis=1)
     )
-    assert at[:3] == pytest.approx(best.x, abs=2e-3)
-
-
-def test_the_window_fit_finds_the_map_that_scipy_does():
-    entries, track = noisy_ring(130, (3, 4, 1), (1, -1, 0.2)), np.array([3.1, 4, 1, 0.7, -1, 0])
-    ring, fit, noise_m = np.zeros(RING, DIFFERENCE), np.zeros(1, FIT), 0.08
-    ring[:130] = entries
-    fit["axes"], fit["end"], fit["fresh"], fit["noise_m2"] = 3, 130, 130, noise_m**2
-    fit["position_m"] = fit["track_m"] = track[:3]
-    fit["velocity_m_s"] = fit["track_m_s"] = track[3:]
-    for _ in range(20):
-        used = window.fit_window(
-            ring, anchor_table(), np.arange(8), np.zeros(1, LINK), fit, np.zeros(256, np.int64)
-        )
-
-    def cost(state):
-        path_m = state[:3] + np.outer(entries["at_s"], state[3:])
-        misfit = tukey(
-            entries["difference_m"] - differences_m(entries, path_m), LIMIT_SIGMAS * noise_m
-        )
-        prior = (state - track) / np.repeat([window.PRIOR_M, window.PRIOR_M_S], 3)
-        return misfit / noise_m**2 + prior @ prior / 2
-
-    found = np.concatenate([fit["position_m"][0], fit["velocity_m_s"][0]])
-    assert used == 8
-    assert found == pytest.approx(minimize(cost, track).x, abs=1e-4)
-
-
-def test_the_motion_filter_runs_in_lockstep_with_a_plain_one():
-    rng, dt, count = np.random.default_rng(0), 0.024, motion.MODELS
-    fit, models = np.zeros(1, FIT), np.zeros(2 * count + 1, motion.MODEL)
-    fit["axes"], answer = 3, np.zeros(1, motion.ANSWER)
-    motion.start_motion(models, fit)
-    chances, xs, ps = (models[name][:count].copy() for name in ("chance", "state", "covariance"))
-    switch = motion.SWITCHES_PER_S * dt
-    switches = np.where(np.eye(count), 1 - switch, switch / (count - 1))
-    moving = np.kron([[1, dt, dt**2 / 2], [0, 1, dt], [0, 0, 1]], np.eye(3))
-    resting, reach = np.diag(np.repeat([1.0, 0, 0], 3)), np.array([dt**2 / 6, dt / 2, 1])
-    root = rng.normal(size=(3, 3))
-    noise_m2 = 0.002 * (root @ root.T + np.eye(3))
-    for step in range(120):
-        seen_m = rng.multivariate_normal([max(0, step * dt - 1.5) ** 2, 0, 0], noise_m2)
-        fit["position_m"] = seen_m + 0.03
-        fit["information"], fit["pull"] = (
-            np.linalg.inv(noise_m2),
-            np.linalg.solve(noise_m2, [-0.03] * 3),
-        )
-        motion.follow_motion(models, fit, dt, answer)
-
-        filters = []
-        for m, jerk in enumerate(motion.JERK_M2_S5):
-            shares = switches[m] * chances / (switches[m] @ chances)
-            x = shares @ xs
-            p = np.tensordot(shares, ps + (xs - x)[:, :, None] * (xs - x)[:, None, :], 1)
-            move = moving if jerk else resting
-            walk = (
-                np.kron(jerk * np.outer(reach, reach), np.eye(3))
-                if jerk
-                else motion.REST_WALK_M2_S * resting
-            )
-            x, p = move @ x, move @ p @ move.T + walk * dt
-            spread = p[:3, :3] + noise_m2
-            gain = p[:, :3] @ np.linalg.inv(spread)
-            chance = switches[m] @ chances * multivariate_normal.pdf(seen_m, x[:3], spread)
-            filters.append((chance, x + gain @ (seen_m - x[:3]), p - gain @ p[:3]))
-        chances, xs, ps = map(np.array, zip(*filters, strict=True))
-        chances /= chances.sum()
-        assert answer.item(0)[:6] == pytest.approx((chances @ xs)[:6], abs=1e-6)
+    found = minimize(nats, (3, 4, 1, offset_m), method="Nelder-Mead")
+    assert best["position_m"] == pytest.approx(found.x[:3], abs=0.05)
+    assert best["nats"] == pytest.approx(found.fun, abs=0.2)

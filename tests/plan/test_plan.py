@@ -25,6 +25,21 @@ OBTUSE = {1: (0, 0, 2), 2: (5, 2, 2), 3: (10, 0, 2)}
 CELLS = [(10, 20), (45, 70)]
 
 
+def ranged(anchors, range_m):
+    site = site_of(anchors, height_m=None)
+    listener = site.listener.model_copy(update={"height_range_m": range_m, "method": "default"})
+    return site.model_copy(update={"listener": listener})
+
+
+def test_a_height_range_under_a_ceiling_rules_out_the_mirror_and_caps_the_error_in_z():
+    assert "height_range_m" in make_plan(ranged(CEILING, None)).warnings[0]
+    plan = make_plan(ranged(CEILING, (0.0, 2.2)))
+    assert plan.height_m == 1.1
+    assert not plan.ambiguous.any() and "plane" not in " ".join(plan.warnings)
+    assert 0.1 < plan.vertical_error_m.min() < plan.vertical_error_m.max() < 2.2 / 12**0.5
+    assert "one plane" in make_plan(ranged(CEILING, (0.0, 5.0))).warnings[0]
+
+
 def spot_of(plan, row, column):
     return np.array([plan.x_m[column], plan.y_m[row], plan.height_m])
 

@@ -43,52 +43,8 @@ def substitute(factor: Floats, vector: Floats, size: int) -> None:
 
 
 @inner
-def invert_3x3(matrix: Floats, inverse: Floats) -> float:
-    """Fill `inverse`, and give the determinant."""
-    for i in range(3):
-        for j in range(3):
-            a, b, c, d = (j + 1) % 3, (j + 2) % 3, (i + 1) % 3, (i + 2) % 3
-            inverse[i, j] = matrix[a, c] * matrix[b, d] - matrix[a, d] * matrix[b, c]
-    determinant = 0.0
-    for k in range(3):
-        determinant += matrix[0, k] * inverse[k, 0]
-    for i in range(3):
-        for j in range(3):
-            inverse[i, j] /= determinant
-    return determinant
-
-
-@inner
-def median(values: Floats, size: int) -> float:
-    """The median of the first `size` values, which it reorders (Hoare's selection)."""
-    middle, low, high = size // 2, 0, size - 1
-    while low < high:
-        pivot, i, j = values[middle], low, high
-        while i <= j:
-            while values[i] < pivot:
-                i += 1
-            while values[j] > pivot:
-                j -= 1
-            if i <= j:
-                values[i], values[j] = values[j], values[i]
-                i, j = i + 1, j - 1
-        low = i if j < middle else low
-        high = j if i > middle else high
-    upper = lower = float(values[middle])
-    if size % 2 == 0:
-        lower = values[0]
-        for i in range(1, middle):
-            lower = max(lower, values[i])
-    return (lower + upper) / 2
-
-
-@inner
-def agreement(residual: float, limit: float) -> float:
-    """1 for no residual, falling to 0 at `limit`.
-
-    Its square is Tukey's biweight, and one less its cube is the loss that goes with that weight.
-    """
-    return max(0.0, 1.0 - (residual / limit) ** 2)
+def apart_m(a_m: Floats, b_m: Floats) -> float:
+    return math.sqrt((a_m[0] - b_m[0]) ** 2 + (a_m[1] - b_m[1]) ** 2 + (a_m[2] - b_m[2]) ** 2)
 
 
 @inner
@@ -101,6 +57,11 @@ def sight(anchor_m: Floats, x: float, y: float, z: float) -> tuple[float, float,
 
 
 # Sums over many hops are kept in tuples, which stay in registers where an array would not.
+
+
+@inner
+def vector(values: Floats) -> Vector:
+    return values[0], values[1], values[2]
 
 
 @inner
@@ -117,8 +78,15 @@ def add_outer(total: Symmetric, weight: float, a: Vector) -> Symmetric:
 
 
 @inner
-def put_block(matrix: Floats, row: int, column: int, block: Symmetric) -> None:
-    for i in range(3):
-        for j in range(i + 1):
-            value = block[i * (i + 1) // 2 + j]
-            matrix[row + i, column + j] = matrix[row + j, column + i] = value
+def inverse(matrix: Symmetric) -> Symmetric:
+    xx, yx, yy, zx, zy, zz = matrix
+    a, b, c = yy * zz - zy * zy, zx * zy - yx * zz, yx * zy - zx * yy
+    scale = 1 / (xx * a + yx * b + zx * c)
+    d, e, f = xx * zz - zx * zx, yx * zx - xx * zy, xx * yy - yx * yx
+    return a * scale, b * scale, d * scale, c * scale, e * scale, f * scale
+
+
+@inner
+def times(matrix: Symmetric, a: Vector) -> Vector:
+    (xx, yx, yy, zx, zy, zz), (x, y, z) = matrix, a
+    return xx * x + yx * y + zx * z, yx * x + yy * y + zy * z, zx * x + zy * y + zz * z

@@ -9,6 +9,7 @@ from schedloc.estimate.model import (
     Floats,
     anchor_positions_m,
     anchor_sigmas_m,
+    height_limits_m,
     solved_axes,
 )
 from schedloc.site.model import Site
@@ -52,17 +53,24 @@ def hybrid_bound_m2(
     return np.linalg.inv(information).astype(np.float64)
 
 
-def why_flat(anchors_m: Floats, axes: int) -> str | None:
+def why_flat(anchors_m: Floats, site: Site) -> str | None:
     """Why these anchors cannot tell any position from its mirror image, or None if they can."""
+    axes = solved_axes(site)
     spread_m = anchors_m[:, :axes] - anchors_m[:, :axes].mean(axis=0)
-    variances_m2 = np.linalg.eigvalsh(spread_m.T @ spread_m / len(spread_m))
+    variances_m2, directions = np.linalg.eigh(spread_m.T @ spread_m / len(spread_m))
     wide = int((variances_m2 > FLAT_M**2).sum())
     if wide == axes:
         return None
     if wide == 2:
+        remedy = "height_m"
+        if abs(directions[2, 0]) > 0.9 and site.listener.method == "default":  # a level plane
+            low_m, high_m = height_limits_m(site)
+            if not low_m + FLAT_M < anchors_m[:, 2].mean() < high_m - FLAT_M:
+                return None
+            remedy = "height_m, or a height_range_m on one side of them"
         return (
             "The anchors lie in one plane, so a position cannot be told from its mirror image in "
-            "it. Give the listener's height_m, or add an anchor well out of that plane."
+            f"it. Give the listener's {remedy}, or add an anchor well out of that plane."
         )
     return (
         "The anchors lie in one line, so a position cannot be told from its mirror image across "

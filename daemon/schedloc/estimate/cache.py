@@ -5,7 +5,7 @@ themselves. Here all of them first read a shared folder inside the package, whic
 the code can fill.
 
 numba's cache also misses an edit to a callee or a constant in another file, so the text of every
-module that has kernels is made part of each key.
+module of the estimator is made part of each key.
 """
 
 import os
@@ -23,8 +23,7 @@ SHARED_FOLDER = Path(__file__).parent / "__pycache__" / "shared"
 
 def _crc_of_kernels() -> int:
     texts = [path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py"))]
-    marks = b"@kernel", b"@inner", b" = fields("
-    return zlib.crc32(b"".join(text for text in texts if any(mark in text for mark in marks)))
+    return zlib.crc32(b"".join(texts))
 
 
 _KERNELS_CRC = _crc_of_kernels()

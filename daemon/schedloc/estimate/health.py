@@ -6,6 +6,8 @@ from schedloc.estimate.hops import RIVALS_TO_DOUBT
 from schedloc.estimate.kernel import Table
 from schedloc.records import AnchorHealth, Vector
 
+WOBBLE_M2_S3 = 1500.0  # of a skew's walk; passing an anchor at 15 m/s gives a third of it
+
 
 def named(ids: list[int]) -> str:
     """`anchor 3`, or `anchors 3, 4 and 7`."""
@@ -14,19 +16,37 @@ def named(ids: list[int]) -> str:
     return f"anchors {', '.join(map(str, ids[:-1]))} and {ids[-1]}"
 
 
+def rounded(value: float, per_unit: int) -> float:
+    """To the nearest tenth for 10, and so on. Five times as quick as `round` with digits."""
+    return (value * per_unit + 0.5) // 1 / per_unit
+
+
+def crystal_warnings(clocks: Table, anchors: dict[int, AnchorHealth]) -> list[str]:
+    """A skew that swings is the listener's doing if it does so against most anchors."""
+    walk_m2_s3 = clocks["walk_m2_s3"].item
+    heard = [i for i in anchors if anchors[i].state != "silent"]
+    if not (wobbling := [i for i in heard if walk_m2_s3(i) > WOBBLE_M2_S3]):
+        return []
+    whose = f"The crystal of {named(wobbling)}"
+    whose = "The listener's crystal" if len(wobbling) > max(len(heard) / 2, 1) else whose
+    return [f"{whose} wobbles, which costs accuracy. Shield it from draughts and check its supply."]
+
+
 def anchor_health(
     senders: Table, positions_m: dict[int, Vector | None], now_s: float, silent_after_s: float
 ) -> tuple[dict[int, AnchorHealth], list[str]]:
     """Each anchor's health, and warnings."""
     anchors: dict[int, AnchorHealth] = {}
     shared = []
-    seen = senders[["frames", "at_s", "lost", "power_dbm", "rivals"]]
     for anchor, position_m in sorted(positions_m.items()):
-        frames, at_s, lost, power_dbm, rivals = seen.item(anchor)
-        health = anchors[anchor] = AnchorHealth("silent", position_m=position_m)
+        frames, at_s, lost, power_dbm, rivals = senders.item(anchor)
+        health = anchors[anchor] = AnchorHealth("silent", None, None, None, None, position_m)
         if frames:
-            health.age_s, health.loss = round(now_s - at_s, 3), round(lost / (1 + lost), 3)
-            health.power_dbm = round(power_dbm, 1) if math.isfinite(power_dbm) else None
+            health.age_s, health.loss = (
+                rounded(now_s - at_s, 1000),
+                rounded(lost / (1 + lost), 1000),
+            )
+            health.power_dbm = rounded(power_dbm, 10) if math.isfinite(power_dbm) else None
         if frames and now_s - at_s < silent_after_s:
             health.state = "ok"
             if rivals > RIVALS_TO_DOUBT:

@@ -7,10 +7,11 @@ it names.
 
 import math
 import struct
+from collections.abc import Callable
 
 import numpy as np
 
-from schedloc.estimate.kernel import Row, Table, fields, inner, kernel
+from schedloc.estimate.kernel import Row, Table, direct, fields, inner, kernel
 from schedloc.estimate.method import HOP
 from schedloc.estimate.skews import CLOCK, MAX_SKEW_PPM, SKEW, follow_clocks, list_skews
 from schedloc.records import Heard, Reception
@@ -18,13 +19,10 @@ from schedloc.site.model import MAX_ANCHOR_ID
 from schedloc.ticks import METRES_PER_TICK, TICKS_PER_S, WRAP_40_TICKS
 
 MAX_ROWS = 512  # in one cycle; Loco TDoA2 makes about 90
-MAX_HEARD = 32  # in one frame; Loco reports up to 8
 SHORTEST_SEQ_WRAP = 128  # some senders count to 256, which agrees with this
 REMEMBERED = 16  # frames of each anchor that an answer can name
 MAX_HOP_S = 0.25
 MAX_FLIGHT_S = 5e-6  # 1.5 km: out and back at any range that the radio has
-CLEAR_PATH_DB, BLOCKED_PATH_DB = 6.0, 10.0  # power less first-path power, by the user manual
-BLOCKED_TRUST = 0.1
 HEALTH_GAIN = 0.01
 RIVALS_TO_DOUBT = 4.0  # signs of a second sender on one id, each fading over RIVAL_FADE_S
 RIVAL_FADE_S = 2.0
@@ -44,18 +42,17 @@ ROW = fields(
     distance_ticks="f8",
     skew_ppm="f8",
     jitter_m2="f8",
-    echo_m="f8",  # how far its timestamp lies off its sender's clock, if clearly off
+    rate_m2_s2="f8",
     first="?",  # of its frame's rows
     repeat="?",
     stranger="?",  # not from the clock that this id has had
 )
-_pack_row = struct.Struct("=dqqqqddqqqdd16x?7x").pack_into
+_pack_row = struct.Struct("dqqqqddqqqdd16x?7x").pack_into
 _ROW_BYTES = ROW.itemsize
+_NAN = math.nan
 _NOBODY = (Heard(-1, 0, 0),)
 
-FRAME = fields(
-    number="i8", at_s="f8", rx_ticks="i8", tx_ticks="i8", seq="i8", trust="f8", echo_m="f8"
-)
+FRAME = fields(number="i8", at_s="f8", rx_ticks="i8", tx_ticks="i8", seq="i8", scatter_db="f8")
 SENDER = fields(
     frames="i8",
     at_s="f8",
@@ -107,15 +104,6 @@ def _note_health(sender: Row, row: Row) -> None:
 
 
 @inner
-def _trust(row: Row) -> float:
-    scattered_db = row.power_dbm - row.first_path_dbm
-    if not scattered_db > CLEAR_PATH_DB:
-        return 1.0
-    blocked = min(1.0, (scattered_db - CLEAR_PATH_DB) / (BLOCKED_PATH_DB - CLEAR_PATH_DB))
-    return float(1.0 - blocked * (1.0 - BLOCKED_TRUST))
-
-
-@inner
 def _pair(rows: Table, count: int, senders: Table, tally: Table, hops: Table) -> int:
     total, made = tally[0], 0
     for k in range(count):
@@ -130,13 +118,13 @@ def _pair(rows: Table, count: int, senders: Table, tally: Table, hops: Table) ->
             total.shared_id += sender.rivals > RIVALS_TO_DOUBT
         if row.stranger or sender.rivals > RIVALS_TO_DOUBT:
             continue
-        frame.number, frame.at_s, frame.trust = total.frames, row.at_s, _trust(row)
+        frame.number, frame.at_s = total.frames, row.at_s
         frame.rx_ticks, frame.tx_ticks, frame.seq = (
             row.rx_ticks,
             row.tx_ticks,
             row.seq % SHORTEST_SEQ_WRAP,
         )
-        frame.echo_m = row.echo_m
+        frame.scatter_db = row.power_dbm - row.first_path_dbm
         if not 0 <= row.heard < len(senders):
             continue
 
@@ -153,10 +141,9 @@ def _pair(rows: Table, count: int, senders: Table, tally: Table, hops: Table) ->
         hop.at_s, hop.heard, hop.anchor = row.at_s, row.heard, row.anchor
         hop.interval_s, hop.delay_s = interval_s, delay_s
         hop.has_tx, hop.skew_ppm = row.tx_ticks >= 0, row.skew_ppm
-        hop.jitter_m2 = row.jitter_m2
+        hop.jitter_m2, hop.skew_m2 = row.jitter_m2, row.rate_m2_s2 * delay_s**2
         hop.distance_m = row.distance_ticks * METRES_PER_TICK
-        hop.trust, hop.heard_trust = frame.trust, heard.trust
-        hop.echo_m = frame.echo_m - heard.echo_m
+        hop.scatter_db, hop.heard_scatter_db = frame.scatter_db, heard.scatter_db
         hop.heard_frame, hop.frame = heard.number, frame.number
         made += 1
     total.hops += made
@@ -179,39 +166,51 @@ class HopFinder:
         self.clocks = np.zeros(MAX_ANCHOR_ID + 1, CLOCK)
         self.senders = np.zeros(MAX_ANCHOR_ID + 1, SENDER)
         self.senders["power_dbm"] = math.nan
+        self.health = self.senders[["frames", "at_s", "lost", "power_dbm", "rivals"]]
         self._skews = np.zeros(MAX_ANCHOR_ID + 1, SKEW)
+        self._skew_columns = [self._skews[name] for name in SKEW.names or ()]
         self._tally = np.zeros(1, TALLY)
         self._hops = np.zeros(MAX_ROWS, HOP)
         self._buffer = bytearray(MAX_ROWS * ROW.itemsize)
         self._rows = np.frombuffer(self._buffer, ROW)
         self._count = 0
+        self._find: Callable[..., int] | None = None
 
     def add(self, reception: Reception, at_s: float) -> bool:
         """Keep a reception of an anchor whose id is in range. True if `take` is now due."""
-        r, count, nan = reception, self._count, math.nan
-        tx_ticks = -1 if r.tx_ticks is None else r.tx_ticks
-        power_dbm = nan if r.power_dbm is None else r.power_dbm
-        first_path_dbm = nan if r.first_path_dbm is None else r.first_path_dbm
-        for heard in r.heard[:MAX_HEARD] or _NOBODY:
-            distance_ticks = nan if heard.distance_ticks is None else heard.distance_ticks
+        r, count, first = reception, self._count, True
+        for heard in r.heard or _NOBODY:
             _pack_row(
                 self._buffer, count * _ROW_BYTES,
-                at_s, r.rx_ticks, tx_ticks, r.anchor, r.seq, power_dbm, first_path_dbm,
-                heard.anchor, heard.seq, heard.delay_ticks, distance_ticks,
-                nan, count == self._count,
+                at_s, r.rx_ticks, -1 if r.tx_ticks is None else r.tx_ticks, r.anchor, r.seq,
+                _NAN if r.power_dbm is None else r.power_dbm,
+                _NAN if r.first_path_dbm is None else r.first_path_dbm,
+                heard.anchor, heard.seq, heard.delay_ticks,
+                _NAN if heard.distance_ticks is None else heard.distance_ticks,
+                _NAN, first,
             )  # fmt: skip
-            count += 1
+            count, first = count + 1, False
+            if count == MAX_ROWS:
+                break
         self._count = count
-        return count > MAX_ROWS - MAX_HEARD
+        return count > MAX_ROWS // 2
 
     def take(self) -> Table:
         """The hops that the receptions since the last call complete. The array is reused."""
         count, self._count, hops = self._count, 0, self._hops
-        return hops[: _find_hops(self._rows, count, self.senders, self.clocks, self._tally, hops)]
+        arguments = self._rows, count, self.senders, self.clocks, self._tally, hops
+        self._find = find = self._find or direct(_find_hops, *arguments)
+        return hops[: find(*arguments)]
 
-    def skews(self, now_s: float) -> list[tuple[int, float, float]]:
-        """Anchor, skew and its standard deviation in ppm, of those that send transmit times."""
-        return list(map(self._skews.item, range(list_skews(self.clocks, now_s, self._skews))))
+    def skews(self, now_s: float) -> tuple[dict[int, float], dict[int, float]]:
+        """Skews and their standard deviations in ppm, of the anchors that send transmit times."""
+        count = list_skews(self.clocks, now_s, self._skews)
+        ids, skews_ppm, sigmas_ppm = self._skew_columns
+        anchors = ids[:count].tolist()
+        return (
+            dict(zip(anchors, skews_ppm[:count].tolist(), strict=True)),
+            dict(zip(anchors, sigmas_ppm[:count].tolist(), strict=True)),
+        )
 
     def counters(self) -> dict[str, int]:
         return dict(zip(TALLY.names or (), self._tally.item(0), strict=True))

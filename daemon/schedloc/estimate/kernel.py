@@ -34,19 +34,32 @@ class _Inner(CPUDispatcher):  # type: ignore[misc]
 
 
 def kernel(function: Function) -> Function:
-    """Compile at the first call, and cache the result if any cache folder can be written."""
-    compiled = numba.jit(function, no_cfunc_wrapper=True, **_OPTIONS)
+    """Compile at the first call, and cache the result if any cache folder can be written.
+
+    It may make no array. So it needs no reference counts, and is quicker to compile and to call.
+    """
+    return allocating_kernel(function, _nrt=False)
+
+
+def allocating_kernel(function: Function, **options: bool) -> Function:
+    compiled = numba.jit(function, no_cfunc_wrapper=True, **_OPTIONS, **options)
     compiled._cache = KernelCache(function)
     return cast(Function, compiled)
 
 
 def inner(function: Function) -> Function:
-    """For a function that only kernels call, and that makes no array.
-
-    It needs no wrapper for Python and no reference counts, which are much of a compile's time.
-    """
+    """For a function that only kernels call, and that makes no array. It needs no wrapper."""
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
     return cast(Function, _Inner(function, targetoptions=_OPTIONS | options))
+
+
+def direct(function: Function, *examples: object) -> Function:
+    """A kernel's code for arguments like these. It skips numba's check of their types.
+
+    That is a third of a short call. The caller must always pass the same kinds of array.
+    """
+    compiled: Any = function
+    return cast(Function, compiled.compile(tuple(map(numba.typeof, examples))))
 
 
 @kernel

@@ -5,9 +5,10 @@ import struct
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from math import isfinite
 
 from schedloc.estimate.default.method import DefaultMethod
-from schedloc.estimate.health import anchor_health, named
+from schedloc.estimate.health import anchor_health, crystal_warnings, named
 from schedloc.estimate.hops import HopFinder
 from schedloc.estimate.method import Method
 from schedloc.estimate.timeline import Timeline
@@ -59,7 +60,7 @@ class Locator:
         self._fix_due_s = self._period_s - 3 * self._early_s
         self._skews_due_s, self._status_due_s = SKEWS_EVERY_S, STATUS_EVERY_S
         self._idle_fixes = self._idle_statuses = 0
-        self._time_s = self._last_fix_s = 0.0
+        self._time_s = self._last_fix_s = self._idle_since_s = 0.0
         self._last_fix = Fix(0.0, "no_fix")
 
     def warm_up(self) -> None:
@@ -71,23 +72,23 @@ class Locator:
 
     def feed(self, reception: Reception) -> Sequence[Report]:
         """Take one reception. Gives the reports that are due, most often none."""
-        if not math.isfinite(reception.time_s + (reception.monotonic_s or 0.0)):
+        if not isfinite(reception.time_s + (reception.monotonic_s or 0.0)):
             self._counters["malformed_reception"] += 1
             return _NOTHING
-        now_s = self._timeline.advance(reception)
-        self._time_s = reception.time_s
-        self._idle_fixes = self._idle_statuses = 0
-        full = False
-        if reception.anchor in self._fixed or self._welcome(reception):
-            try:
-                full = self._finder.add(reception, now_s)
-            except struct.error:  # a number of the wrong type, or beyond 64 bits
-                self._counters["malformed_reception"] += 1
-        return self._cycle(now_s) if now_s >= self._fix_due_s or full else _NOTHING
+        now_s, self._time_s = self._timeline.advance(reception), reception.time_s
+        try:
+            known = reception.anchor in self._fixed or self._welcome(reception)
+            if known and self._finder.add(reception, now_s):
+                return self._cycle(now_s)
+        except struct.error:  # a number of the wrong type, or beyond 64 bits
+            self._counters["malformed_reception"] += 1
+        return self._cycle(now_s) if now_s >= self._fix_due_s else _NOTHING
 
     def idle(self, time_s: float, silent_s: float) -> Sequence[Report]:
         """Call at any rate while nothing arrives, with the time since the last reception."""
         reports: list[Report] = []
+        if self._idle_since_s != self._timeline.now_s:  # a new silence
+            self._idle_since_s, self._idle_fixes, self._idle_statuses = self._timeline.now_s, 0, 0
         if (fixes := int(silent_s / IDLE_FIX_EVERY_S)) > self._idle_fixes:
             self._idle_fixes = fixes
             reports.append(self._without_fix(self._timeline.now_s + silent_s, time_s))
@@ -109,6 +110,7 @@ class Locator:
             if reports := feed(reception):
                 yield from reports
             last = reception
+        self._finder.take()  # so that the status counts the last frames too
         yield self._status(self._timeline.now_s, self._time_s)
 
     def _welcome(self, reception: Reception) -> bool:
@@ -164,24 +166,23 @@ class Locator:
         return replace(last, time_s=time_s, state="stale", covariance_m2=covariance_m2, anchors=())
 
     def _skews(self, now_s: float) -> Skews:
-        skew_ppm, sigma_ppm = {}, {}
+        skew_ppm, sigma_ppm = self._finder.skews(now_s) if self._default else ({}, {})
         for anchor, (skew, sigma) in self._method.skews().items():
-            skew_ppm[anchor], sigma_ppm[anchor] = skew, sigma
-        if self._default:
-            for anchor, skew, sigma in self._finder.skews(now_s):
+            if anchor not in skew_ppm:
                 skew_ppm[anchor], sigma_ppm[anchor] = skew, sigma
         return Skews(self._time_s, skew_ppm, sigma_ppm)
 
     def _status(self, now_s: float, time_s: float) -> Status:
         silent_after_s = max(0.5, 3 * self._cycle_s)
         anchors, warnings = anchor_health(
-            self._finder.senders, self._positions_m, now_s, silent_after_s
+            self._finder.health, self._positions_m, now_s, silent_after_s
         )
         if unlisted := [i for i, at_s in self._unlisted_s.items() if now_s - at_s < UNLISTED_FOR_S]:
             warnings.append(
                 f"Frames from {named(sorted(unlisted))} are ignored: the site file does not list "
                 "them. Add them, unless another network is near."
             )
+        warnings += crystal_warnings(self._finder.clocks, anchors)
         warnings += self._method.assess(anchors)
         counters = self._finder.counters() | self._counters | self._method.counters()
         return Status(time_s, anchors, counters, warnings)

@@ -140,3 +140,10 @@ def anchor_sigmas_m(site: Site, ids: Sequence[int]) -> Floats:
 
 def solved_axes(site: Site) -> int:
     return 3 if site.listener.height_m is None else 2
+
+
+def height_limits_m(site: Site) -> tuple[float, float]:
+    """The lowest and highest z that the listener can have."""
+    if site.listener.height_m is not None:
+        return site.listener.height_m, site.listener.height_m
+    return site.listener.height_range_m or (-np.inf, np.inf)

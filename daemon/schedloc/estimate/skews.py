@@ -14,19 +14,13 @@ from schedloc.ticks import LIGHT_M_S, METRES_PER_TICK, TICKS_PER_S, WRAP_32_TICK
 M_S_PER_PPM = LIGHT_M_S * 1e-6
 MAX_SKEW_PPM = 150.0  # two crystals at their limits, and badly trimmed
 
-RATE_WALK_M2_S3 = 2.0  # a crystal's wander, and the listener's acceleration
+MIN_RATE_WALK_M2_S3 = 2.0  # a good crystal's wander, and the listener's acceleration
 DRIFT_WALK_M2_S5 = 10.0  # real crystals change their drift by 0.01 ppm/s within seconds
-FIRST_DRIFT_M_S2 = 30.0
-FIRST_NOISE_M = 0.1
-MIN_NOISE_M = 0.03
-NOISE_GAIN = 0.01
+NOISE_M = 0.1  # of a timestamp, until its own is learned
 GATE_SIGMAS = 3.5
 FORGET_S = 2.0  # after this silence a clock starts afresh; far less than a wrap
 STRANGE_M = 3000.0  # no echo is this long, so the frame is from another clock
-MISSES_TO_SHIFT = 3  # the path has changed
-MISSES_TO_RETUNE = 5  # the frequency has too
-STRANGERS_TO_RESTART = 3  # the anchor has rebooted, or our own radio
-FITS_TO_TRUST = 4  # any two frames fit a line, and an echo among three can hide
+IN_A_ROW = 3  # one echo can spoil two frames' steps, but not three
 
 CLOCK = fields(
     at_s="f8",
@@ -35,8 +29,11 @@ CLOCK = fields(
     state=("f8", 3),  # offset from the last frame's timestamps (m), rate (m/s), drift (m/s²)
     covariance=("f8", (3, 3)),
     noise_m2="f8",
+    walk_m2_s3="f8",
+    trend="f8",  # of the misses: about ±1 while the walk is right
     fits="i8",  # frames that have fitted since the start; 0 before it
-    misses="i8",  # in a row
+    step_m="f8",  # by which the last frame left the curve; 0 if it fitted
+    steps="i8",  # in a row, the same way
     strangers="i8",  # in a row
 )
 SKEW = fields(anchor="i8", skew_ppm="f8", sigma_ppm="f8")
@@ -48,11 +45,11 @@ def _restart(clock: Row) -> None:
         clock.state[i] = 0.0
         for j in range(3):
             clock.covariance[i, j] = 0.0
-    clock.noise_m2 = FIRST_NOISE_M**2
+    clock.noise_m2, clock.walk_m2_s3, clock.trend = NOISE_M**2, MIN_RATE_WALK_M2_S3, 0.0
     clock.covariance[0, 0] = clock.noise_m2
     clock.covariance[1, 1] = (MAX_SKEW_PPM * M_S_PER_PPM) ** 2
-    clock.covariance[2, 2] = FIRST_DRIFT_M_S2**2
-    clock.fits, clock.misses, clock.strangers = 1, 0, 0
+    clock.covariance[2, 2] = (0.1 * M_S_PER_PPM) ** 2  # a board that has just been powered
+    clock.fits, clock.step_m, clock.steps, clock.strangers = 1, 0.0, 0, 0
 
 
 @inner
@@ -66,10 +63,10 @@ def _predict(clock: Row, dt: float) -> None:
     for i in range(3):
         p[i, 0] += dt * p[i, 1] + dt * dt / 2 * p[i, 2]
         p[i, 1] += dt * p[i, 2]
-    p[0, 0] += RATE_WALK_M2_S3 * dt**3 / 3
-    p[0, 1] += RATE_WALK_M2_S3 * dt**2 / 2
+    p[0, 0] += clock.walk_m2_s3 * dt**3 / 3
+    p[0, 1] += clock.walk_m2_s3 * dt**2 / 2
     p[1, 0] = p[0, 1]
-    p[1, 1] += RATE_WALK_M2_S3 * dt
+    p[1, 1] += clock.walk_m2_s3 * dt
     p[2, 2] += DRIFT_WALK_M2_S5 * dt
 
 
@@ -78,23 +75,27 @@ def _correct(clock: Row, dt: float) -> None:
     """Pull the offset to zero, which is where this frame's timestamps put it."""
     x, p = clock.state, clock.covariance
     miss_m = -x[0]
-    spread_m2 = p[0, 0] + clock.noise_m2
-    if miss_m**2 < GATE_SIGMAS**2 * spread_m2:
-        clock.fits, clock.misses = clock.fits + 1, 0
-        shown_m2 = max(miss_m**2 * clock.noise_m2 / spread_m2, MIN_NOISE_M**2)
-        clock.noise_m2 += max(NOISE_GAIN, 1 / clock.fits) * (shown_m2 - clock.noise_m2)
-    else:
-        clock.misses += 1
-        if clock.misses == MISSES_TO_SHIFT:
+    noise_m2 = clock.noise_m2
+    sigmas = miss_m / math.sqrt(p[0, 0] + noise_m2)
+    # Misses that keep their sign mean that the crystal wanders faster than was thought.
+    clock.trend = 0.8 * clock.trend + 0.6 * min(max(sigmas, -1.5), 1.5)
+    walk_m2_s3 = clock.walk_m2_s3 * math.exp(0.05 * (clock.trend**2 - 1.5))
+    clock.walk_m2_s3 = min(max(walk_m2_s3, MIN_RATE_WALK_M2_S3), M_S_PER_PPM**2)
+    if abs(sigmas) < GATE_SIGMAS:
+        clock.fits, clock.step_m, clock.steps = clock.fits + 1, 0.0, 0
+        shown_m2 = max(sigmas**2 * clock.noise_m2, (NOISE_M / 3) ** 2)
+        clock.noise_m2 += (shown_m2 - clock.noise_m2) / min(clock.fits + IN_A_ROW, 100)
+    else:  # the path has changed; if it keeps on changing, it was the rate
+        clock.steps = clock.steps + 1 if miss_m * clock.step_m > 0 else 1
+        clock.step_m = miss_m
+        if clock.steps < IN_A_ROW:
             p[0, 0] += 100 * miss_m**2
-        elif clock.misses == MISSES_TO_RETUNE:
-            p[0, 0] += 100 * miss_m**2
-            p[1, 1] += (miss_m / dt) ** 2
-            clock.noise_m2 *= 2
-            clock.fits, clock.misses = 1, 0
         else:
-            return
-        spread_m2 = p[0, 0] + clock.noise_m2
+            clock.steps, slope_m_s = 0, miss_m / dt
+            p[0, 0] += 100 * miss_m**2
+            p[0, 1] = p[1, 0] = p[0, 1] + 100 * miss_m * slope_m_s
+            p[1, 1] += 101 * slope_m_s**2
+    spread_m2 = p[0, 0] + noise_m2
     column = p[0, 0], p[1, 0], p[2, 0]
     for i in range(3):
         x[i] += column[i] * miss_m / spread_m2
@@ -121,7 +122,7 @@ def _follow(clock: Row, row: Row) -> bool:
             _correct(clock, dt)
         else:
             clock.strangers += 1
-            if clock.strangers < STRANGERS_TO_RESTART:
+            if clock.strangers < IN_A_ROW:  # then the anchor has rebooted, or our own radio
                 return False
             _restart(clock)
     clock.at_s, clock.rx_ticks, clock.tx_ticks = row.at_s, row.rx_ticks, row.tx_ticks
@@ -140,9 +141,8 @@ def follow_clocks(rows: Table, count: int, clocks: Table) -> None:
         if row.first:
             ours = _follow(clock, row)
         row.stranger = not ours
-        if ours and clock.fits >= FITS_TO_TRUST:
-            row.jitter_m2 = clock.noise_m2
-            row.echo_m = -clock.state[0] if 0 < clock.misses < MISSES_TO_SHIFT else 0.0
+        if ours and clock.fits > IN_A_ROW:
+            row.jitter_m2, row.rate_m2_s2 = clock.noise_m2, clock.covariance[1, 1]
             rate_m_s = clock.state[1] - clock.state[2] * row.delay_ticks / TICKS_PER_S / 2
             row.skew_ppm = rate_m_s / M_S_PER_PPM
 
@@ -153,7 +153,7 @@ def list_skews(clocks: Table, now_s: float, skews: Table) -> int:
     count = 0
     for anchor in range(len(clocks)):
         clock = clocks[anchor]
-        if clock.fits >= FITS_TO_TRUST and now_s - clock.at_s < FORGET_S / 2:
+        if clock.fits > IN_A_ROW and now_s - clock.at_s < FORGET_S / 2:
             skews[count].anchor = anchor
             skews[count].skew_ppm = clock.state[1] / M_S_PER_PPM
             skews[count].sigma_ppm = math.sqrt(clock.covariance[1, 1]) / M_S_PER_PPM

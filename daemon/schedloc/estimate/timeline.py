@@ -8,6 +8,7 @@ from schedloc.ticks import TICKS_PER_S, WRAP_40_TICKS, elapsed
 
 WRAP_S = WRAP_40_TICKS / TICKS_PER_S
 HOST_LAG_S = 0.25  # the most by which the two clocks differ over one step when all is well
+_TICKS_MASK, _TICKS_PER_S = WRAP_40_TICKS - 1, float(TICKS_PER_S)  # quicker than % and int / int
 MAX_STEP_S = 3600.0  # nothing is remembered for longer, and a huge time would lose precision
 
 
@@ -22,8 +23,8 @@ class Timeline:
         """Move on to a reception, and give its time."""
         rx_ticks, monotonic_s = reception.rx_ticks, reception.monotonic_s
         host_s = reception.time_s if monotonic_s is None else monotonic_s
-        step_s = (rx_ticks - self._ticks) % WRAP_40_TICKS / TICKS_PER_S
-        if not -HOST_LAG_S < host_s - self._host_s - step_s < HOST_LAG_S:
+        step_s = ((rx_ticks - self._ticks) & _TICKS_MASK) / _TICKS_PER_S
+        if not abs(host_s - self._host_s - step_s) < HOST_LAG_S:
             step_s = self._doubtful_step_s(rx_ticks, host_s)
         self._ticks, self._host_s = rx_ticks, host_s
         self.now_s += step_s

@@ -13,7 +13,14 @@ import numpy as np
 
 from schedloc.errors import SiteError
 from schedloc.estimate.bounds import STAMP_NOISE_NS, hop_noise_m2, unit_vectors, why_flat
-from schedloc.estimate.model import Cycle, Floats, anchor_positions_m, anchor_sigmas_m, solved_axes
+from schedloc.estimate.model import (
+    Cycle,
+    Floats,
+    anchor_positions_m,
+    anchor_sigmas_m,
+    height_limits_m,
+    solved_axes,
+)
 from schedloc.site.model import Site
 
 RANGE_BIAS_M = 0.1
@@ -79,11 +86,14 @@ def make_plan(site: Site, room: Room | None = None, height_m: float | None = Non
     dilution = np.eye(len(bias_m2)) + noise_weight * bias_m2
     real_weight = np.asarray(np.linalg.solve(dilution, noise_weight), np.float64)
 
-    real_m2 = _variances_m2(sight, real_weight)
+    low_m, high_m = height_limits_m(site)
+    # As sure as a height that may be anywhere in its range.
+    prior = np.diag([0, 0, 12 / (high_m - low_m) ** 2]) if axes == 3 else np.zeros((2, 2))
+    real_m2 = _variances_m2(sight, real_weight, prior)
     real_error_m = np.sqrt(real_m2.sum(axis=-1))
     vertical_error_m = np.sqrt(real_m2[..., 2:].sum(axis=-1))
-    ambiguous = _ambiguous(spots_m, anchors_m, sight, real_weight)
-    warnings = _warnings(anchors_m, axes, real_error_m, vertical_error_m, ambiguous)
+    ambiguous = _ambiguous(site, spots_m, anchors_m, sight, real_weight)
+    warnings = _warnings(site, anchors_m, real_error_m, vertical_error_m, ambiguous)
     return Plan(
         dict(zip(cycle.ids, anchors_m, strict=True)),
         axes,
@@ -91,7 +101,7 @@ def make_plan(site: Site, room: Room | None = None, height_m: float | None = Non
         height_m,
         x_m,
         y_m,
-        np.sqrt(_variances_m2(sight, noise_weight).sum(axis=-1)),
+        np.sqrt(_variances_m2(sight, noise_weight, prior).sum(axis=-1)),
         real_error_m,
         vertical_error_m,
         ambiguous,
@@ -108,8 +118,9 @@ def _room_around(anchors_m: Floats) -> Room:
 
 
 def _usual_height_m(site: Site, anchors_m: Floats) -> float:
-    if site.listener.height_m is not None:
-        return site.listener.height_m
+    low_m, high_m = height_limits_m(site)
+    if math.isfinite(high_m):
+        return (low_m + high_m) / 2
     middle_m = float(anchors_m[:, 2].mean())
     z_counts_from_the_floor = 0 <= middle_m < 15
     return USUAL_HEIGHT_M if z_counts_from_the_floor else middle_m - USUAL_HEIGHT_M
@@ -120,16 +131,18 @@ def _cell_centres_m(low_m: float, high_m: float, cell_m: float) -> Floats:
     return low_m + (high_m - low_m) * (np.arange(cells) + 0.5) / cells
 
 
-def _variances_m2(sight: Floats, weight: Floats) -> Floats:
+def _variances_m2(sight: Floats, weight: Floats, prior: Floats) -> Floats:
     """The bound's diagonal at each spot, given the information on the listener's ranges."""
-    strengths, directions = np.linalg.eigh(sight.swapaxes(-1, -2) @ weight @ sight)
+    strengths, directions = np.linalg.eigh(sight.swapaxes(-1, -2) @ weight @ sight + prior)
     blind = strengths < 1e-8  # an error of 10 km, and beyond it only rounding
     variances_m2 = (directions**2 / np.where(blind, 1, strengths)[..., None, :]).sum(axis=-1)
     unseen = ((directions**2) * blind[..., None, :]).sum(axis=-1) > 1e-6
     return np.where(unseen, np.inf, variances_m2)
 
 
-def _ambiguous(spots_m: Floats, anchors_m: Floats, sight: Floats, weight: Floats) -> np.ndarray:
+def _ambiguous(
+    site: Site, spots_m: Floats, anchors_m: Floats, sight: Floats, weight: Floats
+) -> np.ndarray:
     """Where a second position fits the hops although the bound about the first rules it out."""
     axes, centre_m = sight.shape[-1], anchors_m.mean(axis=0)
     ranges_m = np.linalg.norm(spots_m[..., None, :] - anchors_m, axis=-1)
@@ -160,13 +173,15 @@ def _ambiguous(spots_m: Floats, anchors_m: Floats, sight: Floats, weight: Floats
     misfit = chi2(np.linalg.norm(twins_m[..., None, :] - anchors_m, axis=-1) - ranges_m)
     foreseen = chi2((sight @ shift_m[..., None])[..., 0])
     apart = np.linalg.norm(shift_m, axis=-1) > WEAK_M
-    return np.asarray(apart & (misfit < CHI2_99) & (foreseen > 4 * misfit))
+    low_m, high_m = height_limits_m(site)
+    possible = (low_m <= twins_m[..., 2]) & (twins_m[..., 2] <= high_m) | (axes == 2)
+    return np.asarray(apart & possible & (misfit < CHI2_99) & (foreseen > 4 * misfit))
 
 
 def _warnings(
-    anchors_m: Floats, axes: int, error_m: Floats, vertical_m: Floats, ambiguous: np.ndarray
+    site: Site, anchors_m: Floats, error_m: Floats, vertical_m: Floats, ambiguous: np.ndarray
 ) -> list[str]:
-    count = len(anchors_m)
+    count, axes = len(anchors_m), solved_axes(site)
     give_height = " or give the listener's height_m" if axes == 3 else ""
     if count <= axes:
         return [
@@ -174,12 +189,12 @@ def _warnings(
             f"Add more{give_height if count == 3 else ''}."
         ]
     warnings = []
-    if flat := why_flat(anchors_m, axes):
+    if flat := why_flat(anchors_m, site):
         warnings.append(flat)
     elif ambiguous.mean() >= WORTH_A_WARNING:
         remedy = "Add an anchor where the map is hatched."
         if axes == 3:
-            remedy = f"Add an anchor well out of the others' plane,{give_height}."
+            remedy = "Add an anchor well out of the others' plane, or give a height_range_m."
         warnings.append(
             f"In {ambiguous.mean():.0%} of the room a second position fits the hops as well as the "
             f"true one. {remedy}"

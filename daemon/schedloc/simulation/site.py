@@ -18,6 +18,7 @@ from random import Random
 from typing import TYPE_CHECKING, Literal, Self
 
 from schedloc.errors import SchedlocError, SiteError, StreamError
+from schedloc.estimate.model import height_limits_m
 from schedloc.node.anchor import AnchorNode
 from schedloc.node.base import Node, Publish
 from schedloc.node.listener import ListenerNode
@@ -292,7 +293,8 @@ def somewhere_inside(site: Site) -> Vector:
     """Among the anchors, but off their centre, where symmetry would hide mistakes."""
     axes = zip(*map(_position_m, site.anchors), strict=True)
     x, y, z = (round(sum(a) / len(a) + 0.1 * (max(a) - min(a)), 2) for a in axes)
-    return x, y, z if site.listener.height_m is None else site.listener.height_m
+    low_m, high_m = height_limits_m(site)
+    return x, y, z if low_m < z < high_m else (low_m + high_m) / 2
 
 
 def _on_emulated_wiring(site: SiteOrFile) -> Site:

@@ -1,12 +1,11 @@
 """The default method: for a listener that moves, crystals that drift, and rooms that echo.
 
-    hops -> links -> delays -> differences -> window -> motion -> fix
-                                                ^
-                                              search
+    hops -> links, delays -> differences -> track, mixture, learning -> fix
+            `calibration`                |              ^
+                                         +-> ranges, search
 
-`links` measures the distances between anchors, and `delays` explains their errors by antenna delays
-or, without transmit times, by skews. Neither uses the position, so a wrong one cannot spoil them.
-`window` fits the last few hundred range `differences` robustly, and so tells good hops from bad.
-`search` finds it a start and looks for rivals. `motion` averages the good hops for as long as the
-movement allows. `method` runs the cycle, and `diagnosis` puts its state into words.
+`calibration` takes the links' lengths and the antenna delays out of the hops. It never sees the
+position, so a wrong one cannot spoil it. `follow` runs one cycle of the recursive MAP estimate,
+whose numbers are all in `numbers`. `search` finds it a start and its rivals. `tracker` decides what
+a fix may be called, and `audit` and `diagnosis` put faults into words.
 """

@@ -1,141 +1,188 @@
 """The default method's state in words: which anchor is the bad one, and what to do about it."""
 
 import math
-from statistics import median
-from typing import Literal, NamedTuple
+from collections import defaultdict
+from statistics import fmean, mode
 
 import numpy as np
 
 from schedloc.estimate.bounds import METRES_PER_NS, why_flat
+from schedloc.estimate.default import numbers as n
 from schedloc.estimate.default.audit import Mistake
-from schedloc.estimate.default.delays import BAD_LINK_M, FRESH_S
-from schedloc.estimate.health import named
-from schedloc.estimate.kernel import Row, Table
-from schedloc.records import AnchorHealth
+from schedloc.estimate.default.calibration import Calibration
+from schedloc.estimate.default.links import BAD_LINK_M
+from schedloc.estimate.default.track import COMMON
+from schedloc.estimate.default.tracker import Tracker
+from schedloc.estimate.health import named, rounded
+from schedloc.estimate.model import solved_axes
+from schedloc.records import AnchorHealth, Vector
+from schedloc.site.model import Site
 
-Trouble = Literal["too_few", "no_fit", "ambiguous", "weak"]
-
-UNUSED_FOR_S = 0.5
-CUT_OFF_S = 3.0
-KNOWN_DELAY_M = 0.2
-LARGE_BIAS_M = 0.25
-MAX_NAMED_LINKS = 3
+PATIENCE_S = 3  # how long an anchor is heard, but in no hop, before that is called a fault
 
 
-class State(NamedTuple):
-    anchors: Table
-    links: Table
-    fit: Row
-    trouble: Trouble | None
-    mistake: Mistake | None
-    locked_for_s: float
-    """0 without a position."""
+class Diagnosis:
+    """Reads the other steps, and remembers only since when each anchor has been heard."""
 
+    def __init__(self, site: Site, calibration: Calibration, tracker: Tracker) -> None:
+        self._site, self._calibration, self._tracker = site, calibration, tracker
+        self._listed = {anchor.id for anchor in site.anchors if anchor.position_m}
+        self._heard_s: dict[int, float] = {}
+        self._paths = tracker.paths[["residual_m", "habit", "at_s", "used_s"]]
+        self._delays = calibration.anchors[
+            ["set_delay_m", "drifts", "delay_m", "delay_m2", "misplaced"]
+        ]
 
-def diagnose(health: dict[int, AnchorHealth], state: State) -> list[str]:
-    """Complete each anchor's health, and give the warnings."""
-    anchors, now_s = state.anchors, float(state.fit["now_s"])
-    is_placed, is_misplaced = anchors["placed"].item, anchors["misplaced"].item
-    hops, used_s = anchors["hops"].item, anchors["used_s"].item
-    heard = [i for i in health if health[i].state == "ok"]
-    placed = [i for i in heard if is_placed(i)]
-    _note_figures(health, placed, state)
-    misplaced = [i for i in placed if is_misplaced(i)]
-    unused_s = {i: min(state.locked_for_s, now_s - used_s(i)) for i in placed if i not in misplaced}
-    unfit = [i for i in unused_s if unused_s[i] > UNUSED_FOR_S and hops(i)]
-    cut_off = [i for i in unused_s if unused_s[i] > CUT_OFF_S and not hops(i)]
-    suspects = state.mistake.anchors if state.mistake else misplaced + unfit + cut_off
-    for i in set(placed) & set(suspects):
-        health[i].state = "suspect"
+    def assess(
+        self, health: dict[int, AnchorHealth], mistake: Mistake | None, now_s: float
+    ) -> list[str]:
+        """Complete each anchor's health, and give the warnings."""
+        heard = [i for i in health if health[i].state == "ok"]
+        self._heard_s = {i: self._heard_s.get(i, now_s) for i in heard}
+        placed = [i for i in heard if health[i].position_m]
+        source = "site file" if self._listed.issuperset(placed) else "positions that anchors send"
+        warnings = []
+        if unplaced := [i for i in heard if i not in placed]:
+            warnings.append(
+                f"No position is known for {named(unplaced)}. Give position_m in the site file, or "
+                "find it with `schedloc record` and `schedloc survey`."
+            )
+        if same := self._sent_alike(health, placed):
+            mistake = same
+        self._note_figures(health, placed, now_s)
+        if mistake:
+            for i in set(placed) & set(mistake.anchors):
+                health[i].state = "suspect"
+            return [*warnings, mistake.warning]
 
-    warnings = []
-    if unplaced := [i for i in heard if i not in placed]:
-        warnings.append(
-            f"No position is known for {named(unplaced)}. Give position_m in the site file, or "
-            "find it with `schedloc record` and `schedloc survey`."
+        bad_links = self._bad_links()
+        is_misplaced = self._calibration.anchors["misplaced"].item
+        misplaced = [i for i in placed if is_misplaced(i)]
+        usable = [i for i in placed if i not in misplaced]
+        unfit, cut_off = self._left_out(usable, now_s)
+        # A wall that lengthens an anchor's links explains its range as well.
+        walled = {i for i in unfit if sum(i in link for link in bad_links) > 1}
+        unfit = [i for i in unfit if i not in walled]
+        for i in misplaced + unfit + cut_off:
+            health[i].state = "suspect"
+        if misplaced:
+            warnings.append(
+                f"Left out {named(misplaced)}: the distances to the other anchors do not match the "
+                f"{source}. Correct the position if it has moved, or run `schedloc survey`."
+            )
+        if unfit:
+            warnings.append(
+                f"Left out {named(unfit)}: the range does not agree with the others. Is the path "
+                "blocked, or the position wrong?"
+            )
+        if cut_off:
+            warnings.append(
+                f"Nothing links {named(cut_off)} to the rest: the frames arrive, but neither "
+                "answer another anchor nor are answered. Is the path between the anchors blocked?"
+            )
+        named_links = [
+            f"The link between anchors {low} and {high} reads {abs(excess_m):.1f} m "
+            + (
+                "long. Is something between them?"
+                if excess_m > 0
+                else f"short. Check the {source}."
+            )
+            for (low, high), excess_m in sorted(bad_links.items(), key=lambda item: -abs(item[1]))
+            if low in heard and high in heard and not {low, high} & set(unfit)
+        ]
+        warnings += named_links[:3]
+        if len(named_links) > 3:
+            warnings.append(
+                f"{len(named_links) - 3} more links are off as well, as a wall makes them."
+            )
+        starting = self._tracker.trouble == "measuring" and now_s < PATIENCE_S
+        if self._tracker.trouble and placed and not starting:
+            warnings.append(self._explain(usable, source))
+        return warnings
+
+    def _sent_alike(self, health: dict[int, AnchorHealth], placed: list[int]) -> Mistake | None:
+        senders: dict[Vector | None, list[int]] = defaultdict(list)
+        for i in placed:
+            if i not in self._listed:
+                senders[health[i].position_m].append(i)
+        for position_m, ids in senders.items():
+            if position_m and len(ids) > 1:
+                place = ", ".join(f"{x:g}" for x in position_m)
+                return Mistake(
+                    f"The same position, ({place}), is sent by {named(ids)}. Set each anchor's own "
+                    "with Bitcraze's client, or give position_m in the site file.",
+                    tuple(ids),
+                )
+        return None
+
+    def _note_figures(self, health: dict[int, AnchorHealth], ids: list[int], now_s: float) -> None:
+        tracked = self._tracker.started_s <= now_s
+        common_m = self._tracker.track["state"].item(COMMON)
+        for i in ids:
+            set_delay_m, drifts, delay_m, delay_m2, misplaced = self._delays.item(i)
+            if tracked:
+                health[i].residual_m = rounded(self._paths.item(i)[0], 1000)
+            # A ring shows only the delay that all have in common.
+            if not (drifts or misplaced) and (tracked or delay_m2 < math.inf):
+                delay_m = delay_m if delay_m2 < math.inf else common_m
+                health[i].antenna_delay_ns = rounded((set_delay_m + delay_m) / METRES_PER_NS, 100)
+
+    def _left_out(self, usable: list[int], now_s: float) -> tuple[list[int], list[int]]:
+        """Those whose hops keep missing the position, and those that are in no hop."""
+        unfit, cut_off = [], []
+        for i in usable:
+            residual_m, habit, at_s, used_s = self._paths.item(i)
+            if habit > 0.5 and residual_m < 2 * BAD_LINK_M:  # a light shadow is no fault
+                used_s = at_s
+            if now_s - at_s > PATIENCE_S or at_s - used_s > PATIENCE_S / 3:
+                since_s = max(self._tracker.started_s, self._heard_s[i])
+                if now_s - max(since_s, at_s) > PATIENCE_S:
+                    cut_off.append(i)
+                elif at_s - max(since_s, used_s) > PATIENCE_S / 3:
+                    unfit.append(i)
+        return unfit, cut_off
+
+    def _bad_links(self) -> dict[tuple[int, ...], float]:
+        equations = self._calibration.equations
+        bad = equations[equations["bad"] & equations["kept"]] if len(equations) else ()
+        links: dict[tuple[int, ...], float] = {
+            (int(row["low"]), int(row["high"])): float(row["misfit_m"]) for row in bad
+        }
+        # In a ring only the search can tell which link it is, and it may waver.
+        blames = list(self._tracker.blames)
+        if len(blames) > 2 and all(excess_m for *_, excess_m in blames[-3:]):
+            link = mode(blame[:2] for blame in blames if blame[2])
+            links[link] = fmean(blame[2] for blame in blames if blame[2] and blame[:2] == link)
+        return links
+
+    def _explain(self, usable: list[int], source: str) -> str:
+        anchors, tracker, axes = self._calibration.anchors, self._tracker, solved_axes(self._site)
+        remedy = " or give the listener's height_m" if axes == 3 else ""
+        if len(usable) <= axes:
+            return (
+                f"Too few anchors: {len(usable)} can be used, and a position in {axes}-D takes "
+                f"{axes + 1}. Mend or add anchors{remedy if len(usable) == 3 else ''}."
+            )
+        if flat := why_flat(anchors["position_m"][usable], self._site):
+            return flat
+        if tracker.trouble == "too_few" and anchors["drifts"][usable].any():
+            return (
+                "The skews are not known. Without transmit times they need hops both ways over "
+                "links that form a triangle, at the site file's delay_ms; a plain ring cannot show "
+                "them. Leave schedule.order out for one that can."
+            )
+        bias_m = np.sqrt(tracker.track["bias_m2"].item())
+        return {
+            "too_few": "Too few hops: seldom are two anchors heard that answer each other.",
+            "measuring": "The distances between the anchors are still being measured.",
+            "ambiguous": f"Two positions fit the hops about equally well. Add an anchor{remedy}.",
+            "weak": f"The geometry is weak here: errors grow {tracker.dilution:.0f}-fold, over "
+            f"{n.MAX_DILUTION:.0f}. Move among the anchors, spread them wider{remedy}.",
+            "shadowed": "Too few anchors have a clear path to the listener to check one another.",
+            "vague": f"The position is too uncertain, with ranges that disagree by {bias_m:.2f} m. "
+            "Check the anchors' positions and antenna delays: `schedloc survey` finds both.",
+        }.get(
+            tracker.trouble or "",
+            "No position fits the hops. Are several paths blocked, as on the floor? If not, check "
+            f"the anchors' ids, the {source} and the listener's height.",
         )
-    bias_m = math.sqrt(max(state.fit["bias_m2"], 0.0)) if state.locked_for_s > 1 else 0.0
-    if state.mistake:
-        return [*warnings, state.mistake.warning]
-    if misplaced:
-        warnings.append(
-            f"Left out {named(misplaced)}: the distances to the other anchors do not match the "
-            "site file. Correct position_m if it has moved, or run `schedloc survey`."
-        )
-    if unfit:
-        warnings.append(
-            f"Left out {named(unfit)}: the range does not agree with the others. Is the path "
-            "blocked, or position_m wrong?"
-        )
-    if cut_off:
-        warnings.append(
-            f"Nothing links {named(cut_off)} to the rest: the frames arrive, but neither answer "
-            "another anchor nor are answered. Is the path between the anchors blocked?"
-        )
-    if bias_m > LARGE_BIAS_M:
-        warnings.append(
-            f"The hops disagree by {bias_m:.1f} m. Check the anchors' positions and antenna "
-            "delays: `schedloc survey` finds both."
-        )
-    warnings += _bad_links(state, misplaced + unfit)
-    if state.trouble and placed:
-        warnings.append(_explain(state, [i for i in placed if i not in misplaced]))
-    return warnings
-
-
-def _note_figures(health: dict[int, AnchorHealth], ids: list[int], state: State) -> None:
-    columns = state.anchors[["residual_m", "has_tx", "set_delay_m", "delay_m", "delay_m2"]]
-    rows = {i: columns.item(i) for i in ids}
-    usual_m = median(row[0] for row in rows.values()) if rows else 0.0
-    for i, (residual_m, has_tx, set_delay_m, delay_m, delay_m2) in rows.items():
-        if state.locked_for_s:
-            health[i].residual_m = round(residual_m - usual_m, 3)
-        if has_tx and 0 < delay_m2 < KNOWN_DELAY_M**2:
-            health[i].antenna_delay_ns = round((set_delay_m + delay_m) / METRES_PER_NS, 2)
-        elif has_tx and state.locked_for_s:  # a ring shows only what all have in common
-            common_m = float(state.fit["common_m"])
-            health[i].antenna_delay_ns = round((set_delay_m + common_m) / METRES_PER_NS, 2)
-
-
-def _bad_links(state: State, suspects: list[int]) -> list[str]:
-    links = state.links
-    return [
-        f"The link between anchors {link['low']} and {link['high']} reads "
-        f"{abs(link['misfit_m']):.1f} m {'long' if link['misfit_m'] > 0 else 'short'}. "
-        "Is something between them, or a position_m wrong?"
-        for link in links[np.abs(links["misfit_m"]) > 2 * BAD_LINK_M]
-        if link["low"] not in suspects
-        and link["high"] not in suspects
-        and state.fit["now_s"] - link["hop_s"].max() < FRESH_S
-    ][:MAX_NAMED_LINKS]
-
-
-def _explain(state: State, usable: list[int]) -> str:
-    anchors, axes = state.anchors, int(state.fit["axes"])
-    remedy = " or give the listener's height_m" if axes == 3 else ""
-    if len(usable) <= axes:
-        return (
-            f"Too few anchors: {len(usable)} can be used, and a position in {axes}-D takes "
-            f"{axes + 1}. Mend or add anchors{remedy if len(usable) == 3 else ''}."
-        )
-    if flat := why_flat(anchors["position_m"][usable], axes):
-        return flat
-    if state.trouble == "ambiguous":
-        return f"Two positions fit the hops equally well. Add an anchor{remedy}."
-    if state.trouble == "weak":
-        return (
-            f"The geometry is weak here: errors grow {state.fit['dilution']:.0f}-fold. Move "
-            f"among the anchors, spread them wider{remedy}."
-        )
-    if state.trouble == "no_fit":
-        return (
-            "No position fits the hops. Check the anchors' ids and position_m, and the "
-            "listener's height_m."
-        )
-    if not anchors["has_tx"][usable].all():
-        return (
-            "The skews are not known. Without transmit times they need hops both ways over links "
-            "that form a triangle, at the site file's delay_ms; a plain ring cannot show them. "
-            "Leave schedule.order out for one that can."
-        )
-    return "Too few hops so far: the anchors are heard, but seldom two that answer each other."

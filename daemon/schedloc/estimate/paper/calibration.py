@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from schedloc.estimate.kernel import Floats, kernel
+from schedloc.estimate.kernel import Floats, allocating_kernel
 from schedloc.estimate.model import Cycle
 
 
@@ -41,7 +41,7 @@ def _pseudo_inverse(matrix: Floats) -> Floats:
     return np.asarray(np.linalg.pinv(matrix.T @ matrix, 1e-11, hermitian=True) @ matrix.T)
 
 
-@kernel
+@allocating_kernel
 def update_skews(skews_m: Floats, cycles: int, gain: Floats, excess_m: Floats) -> None:
     """Algorithm 1 for cycle number `cycles`. `excess_m` is c (y - D) less the baselines."""
     for anchor in range(len(skews_m)):

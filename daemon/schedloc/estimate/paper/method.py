@@ -43,7 +43,7 @@ class PaperMethod:
         anchors_m = anchor_positions_m(site, cycle.ids)
         self._problem = _problem(site, cycle, anchors_m)
         self._solver = Solver(self._problem)
-        self._flat = why_flat(anchors_m, self._axes)
+        self._flat = why_flat(anchors_m, site)
         self._baselines_m = cycle.baselines_m(anchors_m)
         antenna_ns = {anchor.id: anchor.antenna_delay_ns for anchor in site.anchors}
         self._antenna_m = np.array([antenna_ns[i] for i in cycle.ids])[cycle.sender] * METRES_PER_NS

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from schedloc.estimate.algebra import cholesky, substitute
-from schedloc.estimate.kernel import Floats, Integers, inner, kernel
+from schedloc.estimate.kernel import Floats, Integers, allocating_kernel, inner
 from schedloc.estimate.model import Cycle
 
 NOISE_FLOOR_M = 0.01
@@ -72,7 +72,7 @@ class Solver:
         return best
 
 
-@kernel
+@allocating_kernel
 def descend(
     problem: Problem, paths_m: Floats, start_m: Floats
 ) -> tuple[Floats, float, float, bool]:
@@ -100,7 +100,7 @@ def descend(
     return nodes_m, cost, misfit_m2, False
 
 
-@kernel
+@allocating_kernel
 def listener_covariance_m2(
     problem: Problem, paths_m: Floats, nodes_m: Floats, noise_m2: float
 ) -> Floats:
@@ -158,7 +158,7 @@ def _cost(problem: Problem, paths_m: Floats, nodes_m: Floats) -> tuple[float, fl
     return (weight * math.log(noise_m2) + misfit_m2 / noise_m2 + strain) / 2, misfit_m2, noise_m2
 
 
-@kernel
+@allocating_kernel
 def _normal_equations(
     problem: Problem, paths_m: Floats, nodes_m: Floats, noise_m2: float
 ) -> tuple[Floats, Floats]:

@@ -1,0 +1,113 @@
+"""Everything between hops and range differences. None of it sees the listener's position."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from schedloc.estimate.bounds import METRES_PER_NS
+from schedloc.estimate.default.delays import EQUATION, UNKNOWN, fit_delays
+from schedloc.estimate.default.links import LINK, MEASURING_S, NETWORK, measure_links
+from schedloc.estimate.default.tables import ANCHOR, DIFFERENCE, RING
+from schedloc.estimate.kernel import Table, direct
+from schedloc.estimate.skews import M_S_PER_PPM, MAX_SKEW_PPM, NOISE_M
+from schedloc.records import Vector
+from schedloc.schedule import turns
+from schedloc.site.model import MAX_ANCHOR_ID, Site
+
+MAX_LINKS = 2048
+DELAYS_EVERY_S = 0.09  # while they may be changing; else a tenth as often
+
+
+class Calibration:
+    """Owns the anchors' and links' tables, and fills the ring of differences."""
+
+    def __init__(self, site: Site) -> None:
+        self._delay_s = site.delay_s
+        self._delay_retrieval = site.listener.delay_retrieval
+        self._skew_calibration = site.listener.skew_calibration
+        self.ring = np.zeros(RING, DIFFERENCE)
+        self.anchors = np.zeros(MAX_ANCHOR_ID + 1, ANCHOR)
+        self.anchors["delay_m2"] = math.inf
+        for anchor in site.anchors:
+            self.anchors["sigma_m"][anchor.id] = anchor.sigma_m or 0.0
+            self.anchors["set_delay_m"][anchor.id] = anchor.antenna_delay_ns * METRES_PER_NS
+            if anchor.position_m:
+                self.place(anchor.id, anchor.position_m)
+
+        self._links = np.zeros(MAX_LINKS, LINK)
+        self._slots = np.full((MAX_ANCHOR_ID + 1,) * 2, -1, np.int64)
+        self._network = network = np.zeros(1, NETWORK)
+        network["nominal_delay_s"] = site.delay_s
+        pairs = set(turns(site.order)) if site.protocol == "schedule" else set()
+        network["both_ways"] = (
+            all(pair[::-1] in pairs for pair in pairs)
+            and 0 < site.cycle_s < MEASURING_S
+            and bool(pairs)
+        )
+        network["noise_m2"], network["noise_samples"] = NOISE_M**2, 20
+        self._link_count, self._awaited = network["links"], network["awaited"]
+        self._equations = np.zeros(MAX_LINKS, EQUATION)
+        self._unknowns = np.zeros(MAX_ANCHOR_ID + 1, UNKNOWN)
+        self._ids = np.zeros(MAX_ANCHOR_ID + 1, np.int64)
+        self._normal = np.zeros((MAX_ANCHOR_ID + 3, MAX_ANCHOR_ID + 2))
+        self.equations = self._equations[:0]
+        """The measured links, with what the delays leave of each."""
+        self._due_s = self._changed_s = 0.0
+        self._drifting = False
+        self._measure: Callable[..., int] | None = None
+
+    @property
+    def links(self) -> Table:
+        return self._links[: self._link_count.item()]
+
+    @property
+    def measuring(self) -> bool:
+        """Whether many links are about to be measured, so that the differences will soon shift."""
+        return bool(self._awaited.item() > 0.1)
+
+    def place(self, anchor: int, position_m: Vector) -> None:
+        self.anchors["position_m"][anchor], self.anchors["placed"][anchor] = position_m, True
+        self._due_s = 0.0
+
+    def update(self, hops: Table, now_s: float) -> int:
+        """Take a cycle's hops. Gives the count of all differences so far."""
+        if not self._delay_retrieval:
+            hops["delay_s"] = (
+                np.maximum(1, np.rint(hops["delay_s"] / self._delay_s)) * self._delay_s
+            )
+        if not self._skew_calibration:
+            hops["has_tx"], hops["skew_ppm"] = True, 0.0
+        elif now_s >= self._due_s:
+            self._fit_delays(now_s)
+        arguments = hops, self.anchors, self._links, self._slots, self._network, self.ring
+        self._measure = measure = self._measure or direct(measure_links, *arguments)
+        return measure(*arguments)
+
+    def skews(self) -> dict[int, tuple[float, float]]:
+        """Those that come from the links. Transmit times give better ones, where there are any."""
+        if not self._drifting:
+            return {}
+        anchors, metres_per_ppm = self.anchors, M_S_PER_PPM * self._delay_s
+        known = anchors["drifts"] & (anchors["delay_m2"] < (metres_per_ppm / 2) ** 2)
+        return {
+            i: (
+                anchors["delay_m"].item(i) / metres_per_ppm,
+                math.sqrt(anchors["delay_m2"].item(i)) / metres_per_ppm,
+            )
+            for i in np.flatnonzero(known & ~anchors["misplaced"]).tolist()
+        }
+
+    def _fit_delays(self, now_s: float) -> None:
+        max_skew_m = MAX_SKEW_PPM * M_S_PER_PPM * self._delay_s
+        count, size = fit_delays(
+            self.anchors, self.links, self._equations, self._unknowns, self._ids, self._normal,
+            now_s, max_skew_m,
+        )  # fmt: skip
+        self._drifting = bool(self.anchors["drifts"].any())
+        if count != len(self.equations) or self._drifting or self.measuring:
+            self._changed_s = now_s
+        self.equations = self._equations[:count]
+        every_s = DELAYS_EVERY_S * (1 if now_s - self._changed_s < 1 else 10)
+        # Its cost grows as the cube of the anchors in earshot, so with many it runs seldom.
+        self._due_s = now_s + every_s * max(1.0, (size / 16) ** 2)

@@ -1,0 +1,169 @@
+"""Hard sites and real rooms: on our own draws, and on the reference cases and flights."""
+
+import re
+import runpy
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+from benchmarks import cases
+from benchmarks.scenes import ROOM, START_S, Scene, at_rest, draw, make_site, through
+from schedloc import Fix, Locator, Site, Status, load_site, read_log
+from tests.estimate.runs import Run, at_s, flight
+from tests.support import reference
+
+NAMES = list(cases.CASES)
+
+
+@cache
+def case(name, source):
+    """A case's reports, true path and start: from a seed of ours, or the reference."""
+    if source != "reference":
+        scene = cases.draw_case(cases.CASES[name], source)
+        return Run(scene).reports, scene.path, START_S
+    folder = reference(f"cases/{name}")
+    times_s, *axes_m = np.loadtxt(folder / "truth.csv", delimiter=",", skiprows=1).T
+    reports = Locator(load_site(folder / "site.toml")).replay(read_log(folder / "log.csv.gz"))
+    return (
+        list(reports),
+        lambda t: [np.interp(times_s[0] + t, times_s, a) for a in axes_m],
+        times_s[0],
+    )
+
+
+def statuses(name, source):
+    return [report for report in case(name, source)[0] if isinstance(report, Status)]
+
+
+def warnings(name, source):
+    return " ".join(text for status in statuses(name, source) for text in status.warnings)
+
+
+sources = pytest.mark.parametrize("source", [200, 201, "reference"])
+
+
+@sources
+@pytest.mark.parametrize("name", [name for name in NAMES if name != "level-anchors"])
+def test_tracks_and_is_never_wrong(name, source):
+    reports, path, start_s = case(name, source)
+    share, wrong = cases.judge(path, reports, start_s)
+    assert wrong == 0
+    assert share >= 0.85
+
+
+@sources
+@pytest.mark.parametrize("name", ["stairs", "forty-anchors", "wall", "two-floors", "star"])
+def test_no_sound_anchor_is_suspect(name, source):
+    states = {one.state for status in statuses(name, source) for one in status.anchors.values()}
+    assert "ok" in states and "suspect" not in states
+
+
+@sources
+def test_only_links_through_the_wall_are_named(source):
+    named = re.findall(r"anchors (\d) and (\d) reads (\S+) m (\w+)", warnings("wall", source))
+    assert named
+    for low, high, excess_m, way in named:
+        assert (int(low) <= 4 < int(high), way) == (True, "long")
+        assert float(excess_m) == pytest.approx(0.5, abs=0.15)
+
+
+@sources
+def test_level_anchors_decline_and_name_the_remedy(source):
+    fixes = [report for report in case("level-anchors", source)[0] if isinstance(report, Fix)]
+    assert {fix.state for fix in fixes} == {"no_fix"}
+    assert "height_range_m" in warnings("level-anchors", source)
+
+
+@sources
+def test_under_a_ceiling_the_height_keeps_its_range_and_its_error_is_honest(source):
+    reports, path, start_s = case("ceiling", source)
+    fixes = [r for r in reports if isinstance(r, Fix) and r.state == "tracking"]
+    sigmas = [
+        abs(fix.position_m[2] - path(fix.time_s - start_s)[2]) / fix.covariance_m2[2][2] ** 0.5
+        for fix in fixes
+    ]
+    assert all(0 <= fix.position_m[2] <= 2.2 for fix in fixes)
+    assert np.quantile(sigmas, 0.99) < 3
+    assert max(fix.covariance_m2[2][2] for fix in fixes) <= 2.2**2 / 12 + 1e-9
+
+
+def test_a_height_range_on_both_sides_of_the_anchors_is_no_remedy():
+    site = make_site(cases.CEILING, height_range_m=(0.0, 6.0))
+    run = Run(Scene(site, at_rest((4, 3, 2.6)), duration_s=3))
+    assert run.states() == {"no_fix"}
+    assert "one plane" in run.warnings
+
+
+@sources
+def test_a_wobbling_crystal_is_named_and_the_site_file_is_not(source):
+    said = warnings("wobbling-crystal", source)
+    assert "listener's crystal" in said
+    assert "site file" not in said
+
+
+def test_one_anchors_wobbling_crystal_is_named():
+    scene = flight()
+    receptions = [
+        replace(r, tx_ticks=r.tx_ticks + round(2000 * np.sin(5 * at_s(r))) * (r.anchor == 3))
+        for r in scene.receptions()
+    ]
+    assert "The crystal of anchor 3 " in Run(scene, receptions).warnings
+
+
+def test_anchors_that_all_send_zero_are_named():
+    scene = flight(duration_s=2)
+    zeroed = [replace(r, anchor_position_m=(0.0, 0.0, 0.0)) for r in scene.receptions()]
+    run = Run(scene, zeroed, Site(protocol="loco"))
+    assert run.states() == {"no_fix"}
+    assert run.warnings.startswith("The same position, (0, 0, 0), is sent by anchors 1, 2, 3")
+
+
+def test_a_wrong_position_on_the_air_is_not_blamed_on_the_site_file():
+    scene, sent_m = flight(duration_s=3), [*ROOM[:2], (7.0, 5.0, 0.2), *ROOM[3:]]
+    told = [replace(r, anchor_position_m=sent_m[r.anchor - 1]) for r in scene.receptions()]
+    run = Run(scene, told, Site(protocol="loco"))
+    assert run.suspects() == [3]
+    assert "do not match the positions that anchors send" in run.warnings
+
+
+def test_sorties_through_cluttered_rooms_meet_the_limits_of_the_real_flights():
+    runs = [Run(draw("cluttered", seed)) for seed in range(200, 212)]
+    aloft = [(r.scene, f) for r in runs for f in r.of(Fix) if r.scene.path(at_s(f))[2] > 0.5]
+    tracked = [(scene, fix) for scene, fix in aloft if fix.state == "tracking"]
+    errors_m = np.array([scene.error_m(fix) for scene, fix in tracked])
+    covariances_m2 = np.array([fix.covariance_m2 for _, fix in tracked])
+    scaled = np.einsum("ki,kij,kj->k", errors_m, np.linalg.inv(covariances_m2), errors_m)
+    assert len(tracked) > 0.97 * len(aloft)
+    assert (np.quantile(np.linalg.norm(errors_m, axis=1), [0.5, 0.95]) < [0.2, 0.45]).all()
+    assert np.median(np.linalg.norm(errors_m[:, :2], axis=1)) < 0.1
+    assert np.mean(scaled < 11.345) > 0.97
+    assert np.median(np.trace(covariances_m2, axis1=1, axis2=2)) < 0.3**2
+    # On the floor too, where the roof's echo fits a place far up.
+    assert max(run.misses_m().max() for run in runs) < 1
+
+
+def test_follows_a_climb_above_the_anchors():
+    climb = through([(3, (4, 3, 1.5)), (8, (5, 4, 6.0))])
+    run = Run(Scene(make_site(ROOM), climb, duration_s=11, bias_m=0.04))
+    assert run.states(1.5) == {"tracking"}
+    assert run.misses_m().max() < 0.5
+
+
+@pytest.mark.parametrize("way", [(4, 0, 0), (0, 0, 2)])
+def test_follows_a_dash_after_a_long_rest(way):
+    dash = through([(6, (2, 3, 0.6)), (7, np.add((2, 3, 0.6), way))])  # up to 2 g
+    run = Run(Scene(make_site(ROOM), dash, duration_s=8))
+    assert run.states(1.5) == {"tracking"}
+    assert run.misses_m().max() < 0.4
+
+
+def test_real_flights():
+    scorer = runpy.run_path(str(reference("flights/score.py")))
+    folders = sorted(path.parent for path in reference("flights").glob("*/truth.csv"))
+    pooled = scorer["figures"]([scorer["replay"](folder) for folder in folders])
+    limits = {"median_cm": 20, "p95_cm": 45, "xy_median_cm": 10, "claimed_cm": 30, "worst_cm": 200}
+    assert {name: pooled[name] for name, limit in limits.items() if pooled[name] > limit} == {}
+    assert pooled["wild_pct"] <= 0.02
+    assert min(pooled["inside_99_pct"], pooled["available_pct"]) >= 97

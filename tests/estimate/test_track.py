@@ -1,0 +1,228 @@
+"""The compiled track in lockstep with the equations of docs/estimator.md, in plain numpy."""
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+import pytest
+from scipy.stats import norm
+
+from benchmarks import cases
+from benchmarks.scenes import draw
+from schedloc.estimate.default import numbers as n
+from schedloc.estimate.default.calibration import Calibration
+from schedloc.estimate.default.follow import follow
+from schedloc.estimate.default.tables import RING
+from schedloc.estimate.default.track import COMMON, STATES
+from schedloc.estimate.default.tracker import Tracker
+from tests.estimate.runs import calibrated
+
+EYE = np.eye(STATES)
+
+
+def tail(error_m):
+    return n.TAIL_M / (n.TAIL_M + error_m) ** 2 * (error_m > 0)
+
+
+def sight(anchors, anchor, at_m):
+    away_m = at_m - anchors["position_m"][anchor]
+    return np.linalg.norm(away_m), away_m / np.linalg.norm(away_m)
+
+
+class Plain:
+    """One cycle, from a copy of the compiled state in which every anchor has its slot."""
+
+    def __init__(self, tracker, anchors):
+        self.t, self.paths, self.anchors = tracker.track.copy()[0], tracker.paths.copy(), anchors
+        self.x, self.p = self.t["state"], self.t["covariance"]
+        self.ids = self.t["holders"][: self.t["slots"]]
+
+    def predict(self, dt):
+        t, paths = self.t, self.paths[self.ids]
+        move, walk, mean = EYE.copy(), np.zeros(STATES), np.zeros(STATES)
+        move[:9, :9] = np.kron([[1, dt, dt**2 / 2], [0, 1, dt], [0, 0, 1]], np.eye(3))
+        speed = np.linalg.norm((move @ self.x)[3:6])
+        stirred, fade = speed**2 / (speed**2 + n.REST_M_S**2), np.exp(-dt / n.ACCELERATION_S)
+        keep_bias = np.exp(-dt / n.BIAS_S - dt * speed / n.BIAS_REACH_M)
+        keep_level, keep, bias = np.exp(-dt / n.LEVEL_S), np.ones(STATES), paths["bias"]
+        keep[3:6], keep[6:9] = 1 - (1 - fade) * (1 - stirred) ** 2, fade
+        keep[bias], keep[bias + 1] = keep_bias, keep_level + (1 - keep_level) * paths["habit"]
+        mean[bias + 1] = n.LEVEL_M
+        bias_m2 = t["bias_m2"] * paths["jitter_m2"] / t["jitter_m2"] + (paths["screen_m"] / 3) ** 2
+        self.paths["bias_m2"][self.ids] = bias_m2
+        walk[[*range(t["axes"]), COMMON]] = n.CREEP_M2_S * dt
+        walk[6 : 6 + t["axes"]] = t["jerk_m2_s5"][[0, 0, 1]][: t["axes"]] * stirred * dt
+        walk[bias] = (1 - keep_bias**2) * bias_m2 * np.exp(paths["wander"])
+        walk[bias + 1] = (1 - keep_level**2) * n.LEVEL_M**2
+        move = np.diag(keep) @ move
+        self.x, self.p = move @ self.x + (1 - keep) * mean, move @ self.p @ move.T + np.diag(walk)
+        self.foreseen = self.x
+
+    def meet(self, anchor, frame, at_s, scatter_db):
+        t, path = self.t, self.paths[anchor]
+        if frame > path["frame"]:
+            gap_s, path["frame"], path["at_s"] = abs(at_s - path["at_s"]), frame, at_s
+            path["habit"] += gap_s / (gap_s + n.HABIT_S) * (path["late"] - path["habit"])
+            weak = np.interp(
+                np.nan_to_num(scatter_db), (n.CLEAR_PATH_DB, n.BLOCKED_PATH_DB), (0, 1)
+            )
+            t["frames"] = min(t["frames"] + 1, 50)
+            t["weak"] += (weak - t["weak"]) / t["frames"]
+            path["weak"] = max(0, weak - t["weak"]) / (1.05 - t["weak"])
+            usual = n.LATE_CHANCE + n.HABIT_SHARE * path["habit"]
+            path["late"] = 1 - (1 - usual) * (1 - path["weak"])
+            path["new"] = n.NEW_LEVEL_CHANCE * path["late"]
+        return path
+
+    def correct(self, hop, now_s):
+        t, x, p, dt = self.t, self.x, self.p.copy(), hop["at_s"] - now_s
+        fro = self.meet(hop["heard"], hop["heard_frame"], hop["at_s"], hop["heard_scatter_db"])
+        to = self.meet(hop["anchor"], hop["frame"], hop["at_s"], hop["scatter_db"])
+        to["uncalibrated"], at_m = hop["uncalibrated"], x[:3] + dt * x[3:6]
+        (to_m, to_u), (fro_m, fro_u) = (
+            sight(self.anchors, hop[i], at_m) for i in ("anchor", "heard")
+        )
+        linear = EYE[to["bias"]] - EYE[fro["bias"]] + hop["uncalibrated"] * EYE[COMMON]
+        miss = hop["difference_m"] - to_m + fro_m - linear @ x - to["screen_m"] + fro["screen_m"]
+        slope = linear + (to_u - fro_u) @ (EYE[:3] + dt * EYE[3:6])
+        levels = [to["bias"] + 1, fro["bias"] + 1]
+
+        def account(late):
+            """The miss, its variance and the gain, if these of the two frames are late."""
+            by_level = np.multiply(late, (1, -1)) @ EYE[levels]
+            h, scatter_m = slope + by_level, n.LEVEL_SCATTER * x[levels] * late
+            spread = h @ p @ h + t["noise_m2"] + hop["skew_m2"] + scatter_m @ scatter_m
+            return miss - by_level @ x, spread, p @ h / spread
+
+        chances = [(1 - e["late"], e["late"] - e["new"], e["new"]) for e in (to, fro)]
+        weights, vaguer = dict.fromkeys(product((0, 1), repeat=2), 0.0), np.zeros(2)
+        for kinds in [*product(range(3), repeat=2)][:-1]:  # clear, the same level, or a new one
+            late, held = tuple(int(k > 0) for k in kinds), [int(k == 1) for k in kinds]
+            (r, spread, gain), weight = account(held), chances[0][kinds[0]] * chances[1][kinds[1]]
+            if 2 in kinds:
+                weight *= tail(r if kinds[0] == 2 else -r)
+                vaguer[kinds.index(2)] += 2 * weight * account(late)[0] ** 2
+            else:
+                possible = ((x + gain * r)[levels] > 0)[np.array(late, bool)].all()
+                weight *= norm.pdf(r, scale=spread**0.5) * possible
+            weights[late] += weight
+        wild, both = np.array([n.WILD_CHANCE, to["new"] * fro["new"]]) * tail(abs(miss)) / 2
+        total = sum(weights.values()) + wild + both
+        weights, wild, both = {k: w / total for k, w in weights.items()}, wild / total, both / total
+        for end, path in enumerate((to, fro)):
+            late = sum(w for k, w in weights.items() if k[end])
+            path["clear"] += (1 - late - wild - both - path["clear"]) / 10
+            path["late"], path["new"] = late + both + wild * path["late"], both + wild * path["new"]
+
+        clear, clear_m2 = weights[0, 0], account((0, 0))[1]
+        if sum(weights.values()) - clear < 0.01:
+            weights, vaguer = {(0, 0): clear}, 0
+        p[levels, levels] += vaguer / total
+        parts = [(1 - sum(weights.values()), x, p)]
+        for late, weight in weights.items():
+            r, spread, gain = account(late)
+            parts.append((weight, x + gain * r, p - np.outer(gain, gain) * spread))
+            t["pull"] += (to_u - fro_u) * weight * r / spread
+        t["pull2"] += (to_u - fro_u) ** 2 / clear_m2
+        self.x = sum(weight * mean for weight, mean, _ in parts)
+        self.p = sum(w * (own + np.outer(mean - self.x, mean - self.x)) for w, mean, own in parts)
+        t["noise_samples"] = min(t["noise_samples"] + clear, 500)
+        share = clear / t["noise_samples"] * t["noise_m2"] / clear_m2
+        t["noise_m2"] *= 1 + share * (miss**2 / clear_m2 - 1)
+
+    def learn(self, dt):
+        t, paths, moved = self.t, self.paths[self.ids], self.x - self.foreseen
+        keep, rate, bias = np.exp(-dt / n.PUSH_S), dt / (dt + n.LEARNING_S), paths["bias"]
+        push, push2 = keep * t["push"] + moved, keep**2 * t["push2"] + moved**2 + 1e-30
+        restless = t["bias_m2"] / n.TYPICAL_BIAS_M**2 * np.exp(t["wander"])
+        up = push[5] ** 2 / push2[5] - n.CALM_UP * restless
+        steadiness = np.array([push[3:5] @ push[3:5] / push2[3:5].sum(), up])
+        jerk = t["jerk_m2_s5"] * np.exp(rate * (steadiness - n.CALM))
+        t["jerk_m2_s5"] = np.clip(
+            jerk, n.MIN_JERK_M2_S5 / np.array([1, 1 + (restless / n.CALM_UP) ** 2]), 1e3
+        )
+        for axis in range(t["axes"]):
+            excess = max(0, t["pull"][axis] ** 2 / t["pull2"][axis] - n.ONSET_SIGMAS**2)
+            reach = np.array([1, 2 / n.ONSET_S, 2 / n.ONSET_S**2]) @ EYE[axis:9:3]
+            self.p = self.p + excess / t["pull2"][axis] / 3 * np.outer(reach, reach)
+        aim = t["wander"] + n.WANDER_GAIN * (push[bias] ** 2 / push2[bias] - 1)
+        self.paths["wander"][self.ids] += rate * (aim - paths["wander"])
+        t["wander"] += rate * (0.95 * self.paths["wander"][self.ids].mean() - t["wander"])
+        t["past_bias_m2"] += dt / (dt + n.BIAS_S) * (t["bias_m2"] - t["past_bias_m2"])
+        found = (1 - paths["late"]) @ (self.x[bias] ** 2 / paths["bias_m2"])
+        shown = (1 - paths["late"]) @ np.maximum(0, 1 - self.p[bias, bias] / paths["bias_m2"])
+        bias_m2 = t["bias_m2"] * np.sqrt((found + 0.3) / (shown + 0.3))
+        t["bias_m2"] = np.clip(bias_m2, (n.FIRST_BIAS_M / 10) ** 2, n.MAX_BIAS_M**2)
+
+    def confine(self):
+        low_m, high_m, z_m2 = self.t["low_m"], self.t["high_m"], self.p[2, 2]
+        if self.t["axes"] == 3 and high_m < np.inf:
+            gain, held_m = self.p[2] / z_m2, np.clip(self.x[2], low_m, high_m)
+            shrink = max(0, 1 - (high_m - low_m) ** 2 / 12 / z_m2)
+            self.x = self.x + gain * (held_m + shrink * ((low_m + high_m) / 2 - held_m) - self.x[2])
+            self.p = self.p - shrink * z_m2 * np.outer(gain, gain)
+
+    def covariance_m2(self, now_s):
+        t, paths, axes = self.t, self.paths[self.ids], self.t["axes"]
+        fresh, clear = now_s - paths["at_s"] < t["fresh_s"], paths["clear"] > n.CLEAR_SHARE
+        weights = fresh * np.where(clear, paths["clear"], 0.1 * (paths["weak"] > 0.5))
+        weights /= 1 + (paths["screen_m"] > 0)
+        sights = np.array([sight(self.anchors, i, self.x[:3])[1] for i in self.ids])
+        geometry = np.cov(sights.T, aweights=weights, ddof=0) * weights.sum()
+        real = t["past_bias_m2"] / (t["past_bias_m2"] + n.FIRST_BIAS_M**2)
+        real *= n.UNSEEN_SHARE * min(np.exp(-t["wander"]), 2) + np.average(
+            paths["uncalibrated"], weights=weights
+        )
+        spare = np.clip((fresh & clear).sum() - 1 - axes, 0, 4)
+        information = geometry / (n.TYPICAL_BIAS_M**2 * (1 / (1 + spare / 2) + real))
+        information[2, 2] += 12 / (t["high_m"] - t["low_m"]) ** 2 if axes == 3 else 0
+        away_m = t["away_m"][:axes]
+        share = max(0, 1 - (n.APART_M / 2) ** 2 / (away_m @ away_m + 1e-9))
+        unseen_m2 = np.linalg.inv(information[:axes, :axes])
+        return self.p[:axes, :axes] + unseen_m2 + share * np.outer(away_m, away_m)
+
+
+SCENES = {
+    "echoes": draw("echoes", 0),
+    "cluttered": replace(draw("cluttered", 1), path=lambda t: (2 + t, 3, 1 + t / 4)),
+    "worn": cases.draw_case(cases.worn, 0),
+    "wall": cases.draw_case(cases.wall, 0),
+    "on the floor under a ceiling": replace(
+        cases.draw_case(cases.ceiling, 0), path=lambda t: (3 + t, 3, 0.0), bias_m=0
+    ),
+}
+
+
+@pytest.mark.parametrize("name", SCENES)
+def test_follow_runs_in_lockstep_with_plain_numpy(name):
+    scene, compared = replace(SCENES[name], duration_s=3), 0
+    calibration = Calibration(scene.site)
+    tracker = Tracker(scene.site, calibration)
+    for _, count, now_s in calibrated(scene, calibration):
+        if now_s > tracker.started_s + 0.2:
+            plain = Plain(tracker, calibration.anchors)
+            dt, axes = now_s - plain.t["at_s"], plain.t["axes"]
+            plain.predict(dt)
+            for hop in calibration.ring[np.arange(plain.t["taken"], count) % RING]:
+                if [hop["heard"], hop["anchor"]] != plain.t["bad_link"].tolist():
+                    plain.correct(hop, now_s)
+            plain.learn(dt)
+            plain.confine()
+
+            track, paths = tracker.track.copy(), tracker.paths.copy()
+            answer = follow(track, paths, calibration.anchors, calibration.ring, count, now_s)
+            assert_close(track["state"][0], plain.x)
+            assert_close(track["covariance"][0], plain.p)
+            for learned in "noise_m2", "bias_m2", "jerk_m2_s5":
+                assert_close(track[learned][0], plain.t[learned])
+            for learned in "late", "habit", "clear", "wander":
+                assert_close(paths[learned], plain.paths[learned])
+            claimed_m2 = np.array(answer[2])[:axes, :axes]
+            assert claimed_m2 == pytest.approx(plain.covariance_m2(now_s), abs=1e-4)
+            compared += 1
+        tracker.update(count, now_s, now_s)
+    assert compared > 40
+
+
+def assert_close(compiled, plain):
+    np.testing.assert_allclose(compiled, plain, rtol=1e-5, atol=1e-7)
