@@ -76,14 +76,14 @@ class Node(ABC):
         self.radio.restart()
 
     def _poll(self, rearm: bool) -> Frame | None:
-        match self.radio.poll(rearm) if self.radio.wait_irq(0) else None:
-            case Frame() as frame:
-                self._frame_s = self.host.monotonic()
-                return frame
-            case Missed(reason):
-                self.faults.counters[reason] += 1
-            case Sent():
-                self.faults.counters["frames_sent"] += 1
+        event = self.radio.poll(rearm) if self.radio.wait_irq(0) else None
+        if isinstance(event, Frame):
+            self._frame_s = self.host.monotonic()
+            return event
+        if isinstance(event, Missed):
+            self.faults.counters[event.reason] += 1
+        elif isinstance(event, Sent):
+            self.faults.counters["frames_sent"] += 1
         return None
 
     def _publish_status(self, status: Status) -> None:

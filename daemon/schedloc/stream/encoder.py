@@ -49,7 +49,7 @@ class Encoder:
             body = _to_json(record, nulls=0)
         seq = self._seqs[kind]
         self._seqs[kind] = seq + 1
-        return b"%b%d,%b" % (self._heads[kind], seq, body[1:])
+        return self._heads[kind] + _quickly(seq) + b"," + body[1:]
 
     def json(self, record: Record) -> str:
         return self.frame(record).partition(b" ")[2].decode()

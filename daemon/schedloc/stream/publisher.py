@@ -1,9 +1,11 @@
 """The sending end of the stream."""
 
 import time
+from functools import partial
 from typing import Self
 
 import zmq
+import zmq.backend
 
 from schedloc.errors import StreamError
 from schedloc.records import Record
@@ -39,6 +41,8 @@ class Publisher:
         self._context = zmq.Context()
         self._socket = self._context.socket(zmq.XPUB)
         self._socket.xpub_verbose = awaits_subscriber
+        # Past pyzmq's wrapper in Python, which only serves options that are not used here.
+        self._send = partial(zmq.backend.Socket.send, self._socket)
         self._subscriptions, self._look_s = Subscriptions(), 0.0
         self._socket.sndhwm = BACKLOG_MESSAGES
         self._socket.linger = LINGER_MS
@@ -73,7 +77,7 @@ class Publisher:
         if time.monotonic() >= self._look_s:
             self._look()
         if self._subscriptions.topics[type(record)]:
-            self._socket.send(self._encoder.frame(record))
+            self._send(self._encoder.frame(record))
         else:
             self._encoder.skip(record)
 
