@@ -76,6 +76,7 @@ class Plain:
 
     def correct(self, hop, now_s):
         t, x, p, dt = self.t, self.x, self.p.copy(), hop["at_s"] - now_s
+        first = hop["frame"] > self.paths["frame"][hop["anchor"]]
         fro = self.meet(hop["heard"], hop["heard_frame"], hop["at_s"], hop["heard_scatter_db"])
         to = self.meet(hop["anchor"], hop["frame"], hop["at_s"], hop["scatter_db"])
         to["uncalibrated"], at_m = hop["uncalibrated"], x[:3] + dt * x[3:6]
@@ -85,6 +86,7 @@ class Plain:
         linear = EYE[to["bias"]] - EYE[fro["bias"]] + hop["uncalibrated"] * EYE[COMMON]
         miss = hop["difference_m"] - to_m + fro_m - linear @ x - to["screen_m"] + fro["screen_m"]
         slope = linear + (to_u - fro_u) @ (EYE[:3] + dt * EYE[3:6])
+        say = first * to["clear"] * fro["clear"] * (abs(miss) < n.DASH_M)
         levels = [to["bias"] + 1, fro["bias"] + 1]
 
         def account(late):
@@ -122,8 +124,9 @@ class Plain:
         for late, weight in weights.items():
             r, spread, gain = account(late)
             parts.append((weight, x + gain * r, p - np.outer(gain, gain) * spread))
-            t["pull"] += (to_u - fro_u) * weight * r / spread
-        t["pull2"] += (to_u - fro_u) ** 2 / clear_m2
+            t["pull"][0] += (to_u - fro_u) * weight * r / spread
+        t["pull"][1] += say * (to_u - fro_u) * miss / clear_m2
+        t["pull2"] += np.outer([1, say], (to_u - fro_u) ** 2 / clear_m2)
         self.x = sum(weight * mean for weight, mean, _ in parts)
         self.p = sum(w * (own + np.outer(mean - self.x, mean - self.x)) for w, mean, own in parts)
         t["noise_samples"] = min(t["noise_samples"] + clear, 500)
@@ -139,19 +142,25 @@ class Plain:
         steadiness = np.array([push[3:5] @ push[3:5] / push2[3:5].sum(), up])
         jerk = t["jerk_m2_s5"] * np.exp(rate * (steadiness - n.CALM))
         t["jerk_m2_s5"] = np.clip(
-            jerk, n.MIN_JERK_M2_S5 / np.array([1, 1 + (restless / n.CALM_UP) ** 2]), 1e3
+            jerk, n.MIN_JERK_M2_S5 / np.array([1, 1 + (n.STIFF * restless) ** 2]), 1e3
         )
-        for axis in range(t["axes"]):
-            excess = max(0, t["pull"][axis] ** 2 / t["pull2"][axis] - n.ONSET_SIGMAS**2)
-            reach = np.array([1, 2 / n.ONSET_S, 2 / n.ONSET_S**2]) @ EYE[axis:9:3]
-            self.p = self.p + excess / t["pull2"][axis] / 3 * np.outer(reach, reach)
+        onsets = enumerate([(n.ONSET_SIGMAS, n.ONSET_S), (n.DASH_SIGMAS, n.DASH_S)])
+        for (k, (sigmas, since_s)), axis in product(onsets, range(t["axes"])):
+            pull, pull2 = t["pull"][k, axis], t["pull2"][k, axis] + 1e-9
+            reach = np.array([1, 2 / since_s, 2 / since_s**2]) @ EYE[axis:9:3]
+            self.p = self.p + max(0, pull**2 / pull2 - sigmas**2) / pull2 / 3 * np.outer(
+                reach, reach
+            )
         aim = t["wander"] + n.WANDER_GAIN * (push[bias] ** 2 / push2[bias] - 1)
         self.paths["wander"][self.ids] += rate * (aim - paths["wander"])
-        t["wander"] += rate * (0.95 * self.paths["wander"][self.ids].mean() - t["wander"])
+        checked = np.clip((1 - paths["late"]).sum() - 1 - t["axes"], 0, 1)
+        faster = rate * (0.95 * self.paths["wander"][self.ids].mean() - t["wander"])
+        t["wander"] += faster * (checked if faster > 0 else 1)
         t["past_bias_m2"] += dt / (dt + n.BIAS_S) * (t["bias_m2"] - t["past_bias_m2"])
         found = (1 - paths["late"]) @ (self.x[bias] ** 2 / paths["bias_m2"])
         shown = (1 - paths["late"]) @ np.maximum(0, 1 - self.p[bias, bias] / paths["bias_m2"])
-        bias_m2 = t["bias_m2"] * np.sqrt((found + 0.3) / (shown + 0.3))
+        growth = np.sqrt((found + 0.3) / (shown + 0.3)) - 1
+        bias_m2 = t["bias_m2"] * (1 + growth * (checked if growth > 0 else 1))
         t["bias_m2"] = np.clip(bias_m2, (n.FIRST_BIAS_M / 10) ** 2, n.MAX_BIAS_M**2)
 
     def confine(self):

@@ -66,6 +66,11 @@ class Calibration:
         """Whether many links are about to be measured, so that the differences will soon shift."""
         return bool(self._awaited.item() > 0.1)
 
+    @property
+    def noise_m2(self) -> float:
+        """Of one hop, as the links show it."""
+        return float(self._network["noise_m2"].item())
+
     def place(self, anchor: int, position_m: Vector) -> None:
         self.anchors["position_m"][anchor], self.anchors["placed"][anchor] = position_m, True
         self._due_s = 0.0

@@ -27,34 +27,40 @@ def learn(track: Row, paths: Table, dt: float) -> None:
     up = push[5] ** 2 / push2[5] - n.CALM_UP * restless
     for k in range(2):
         jerk_m2_s5 = track.jerk_m2_s5[k] * math.exp(rate * ((up if k else across) - n.CALM))
-        least_m2_s5 = n.MIN_JERK_M2_S5 / (1 + k * (restless / n.CALM_UP) ** 2)
+        least_m2_s5 = n.MIN_JERK_M2_S5 / (1 + k * (n.STIFF * restless) ** 2)
         track.jerk_m2_s5[k] = min(max(jerk_m2_s5, least_m2_s5), 1e3)
 
     # A manoeuvre can begin faster than that. When the hops all pull one way, allow for one that
     # has gone about as far as they say.
-    reach = 1.0, 2 / n.ONSET_S, 2 / n.ONSET_S**2
-    for axis in range(track.axes):
-        pull, pull2 = track.pull[axis], track.pull2[axis] + 1e-9
-        moved_m2 = (pull * pull / pull2 - n.ONSET_SIGMAS**2) / pull2 / 3
-        if moved_m2 > 0:
-            for i in range(3):
-                for j in range(3):
-                    p[3 * i + axis, 3 * j + axis] += moved_m2 * reach[i] * reach[j]
-        track.pull[axis], track.pull2[axis] = keep * pull, keep * keep * pull2
+    for k, sigmas, since_s in ((0, n.ONSET_SIGMAS, n.ONSET_S), (1, n.DASH_SIGMAS, n.DASH_S)):
+        reach, fade = (1.0, 2 / since_s, 2 / since_s**2), 0.0 if k else keep
+        for axis in range(track.axes):
+            pull, pull2 = track.pull[k, axis], track.pull2[k, axis] + 1e-9
+            moved_m2 = (pull * pull / pull2 - sigmas**2) / pull2 / 3
+            if moved_m2 > 0:
+                for i in range(3):
+                    for j in range(3):
+                        p[3 * i + axis, 3 * j + axis] += moved_m2 * reach[i] * reach[j]
+            track.pull[k, axis], track.pull2[k, axis] = fade * pull, fade * fade * pull2
 
     # The biases' squares, against as much of them as the hops have shown. With no anchor to spare
     # they show none, and the size stays as it is.
     found = shown = 0.3
-    wander = 0.0
+    wander, spare = 0.0, -1.0 - track.axes
     for slot in range(track.slots):
         path = paths[track.holders[slot]]
         i, clear = path.bias, 1 - path.late
+        spare += clear
         found += clear * x[i] ** 2 / path.bias_m2
         shown += clear * max(0.0, 1 - p[i, i] / path.bias_m2)
         steadiness = push[i] ** 2 / push2[i]
         path.wander += rate * (n.WANDER_GAIN * (steadiness - 1) + track.wander - path.wander)
         wander += path.wander / track.slots
-    track.wander += rate * (0.95 * wander - track.wander)  # it leans back to 0, so it is bounded
+    # Without an anchor to spare, a track that lags would pass for a bias that grows.
+    checked = min(max(spare, 0.0), 1.0)
+    faster = rate * (0.95 * wander - track.wander)  # it leans back to 0, so it is bounded
+    track.wander += min(faster, checked * faster)
     track.past_bias_m2 += dt / (dt + n.BIAS_S) * (track.bias_m2 - track.past_bias_m2)
-    bias_m2 = track.bias_m2 * math.sqrt(found / shown)
+    growth = math.sqrt(found / shown) - 1
+    bias_m2 = track.bias_m2 * (1 + min(growth, checked * growth))
     track.bias_m2 = min(max(bias_m2, (n.FIRST_BIAS_M / 10) ** 2), n.MAX_BIAS_M**2)

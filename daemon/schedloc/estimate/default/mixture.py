@@ -53,11 +53,12 @@ def _likelihood(miss_m: float, spread_m2: float) -> float:
 
 @inner
 def correct(track: Row, paths: Table, anchors: Table, hop: Row) -> None:
-    x, p = track.state, track.covariance
+    x, p, first = track.state, track.covariance, hop.frame > paths[hop.anchor].frame
     fro = _meet(track, paths, hop.heard, hop.heard_frame, hop.at_s, hop.heard_scatter_db)
     to = _meet(track, paths, hop.anchor, hop.frame, hop.at_s, hop.scatter_db)
     to.jitter_m2, to.uncalibrated = hop.jitter_m2, hop.uncalibrated
     track.jitter_m2 += (hop.jitter_m2 - track.jitter_m2) / 100
+    say = first * to.clear * fro.clear
     a, b = to.bias + 1, fro.bias + 1  # the two levels
 
     # The miss if both frames are clear, and its covariance with each state.
@@ -128,9 +129,14 @@ def correct(track: Row, paths: Table, anchors: Table, hop: Row) -> None:
     q01, q11 = w01 * (k01 * k01 - 1 / s01), w11 * (k11 * k11 - 1 / s11)
     cc, ca, cb = q00 + q10 + q01 + q11 - mc * mc, q10 + q11 - mc * ma, -q01 - q11 - mc * mb
     aa, ab, bb = q10 + q11 - ma * ma, -q11 - ma * mb, q01 + q11 - mb * mb
+    # A dash makes half of all frames look late at once. So the quick score takes every anchor that
+    # was clear to be so still, unless the miss is more than a dash can make in a cycle.
+    say *= abs(miss_m) < n.DASH_M
     for axis, slope in ((0, hx), (1, hy), (2, hz)):
-        track.pull[axis] += slope * mc
-        track.pull2[axis] += slope * slope / s00
+        track.pull[0, axis] += slope * mc
+        track.pull2[0, axis] += slope * slope / s00
+        track.pull[1, axis] += say * slope * miss_m / s00
+        track.pull2[1, axis] += say * slope * slope / s00
     v, size = track.scratch, FIRST_BIAS + 2 * track.slots
     if w10 + w01 + w11 == 0:  # the same as below in a third of the time, and the usual case
         for i in range(size):

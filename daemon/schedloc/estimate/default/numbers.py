@@ -34,6 +34,9 @@ CALM_UP = 0.3  # more in height, with a typical bias
 WANDER_GAIN = 0.47
 ONSET_SIGMAS = 2.1
 ONSET_S = 2.0
+DASH_SIGMAS = 4.5
+DASH_S = 0.15
+DASH_M = 0.4
 
 # The search takes one look, so it cannot tell a lasting level from a new one.
 SEARCH_BIAS_M = 0.14
@@ -51,3 +54,4 @@ MISFIT_NATS = 2.0  # for each anchor to spare
 MAX_DILUTION = 5.0
 MAX_CLAIMED_M = 0.9
 UNSEEN_SHARE = 0.5  # of a typical bias's variance, added where the residuals show any bias
+STIFF = 3.3

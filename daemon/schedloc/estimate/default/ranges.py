@@ -125,11 +125,11 @@ def solve_ranges(sample: Row, cut: int, common_m: float) -> tuple[float, float]:
         for i in range(size + 2):
             for j in range(size + 1):
                 normal[i, j] = 1e-6 if i == j else 0.0
-        normal[size, size] += NOISE_M / DELAY_SIGMA_M**2 if cut < 0 else 0.0
+        normal[size, size] += NOISE_M**2 / DELAY_SIGMA_M**2 if cut < 0 else 0.0
         for k in range(sample.edge_count):
             edge = sample.edges[k]
-            weight = 1 / max(abs(edge.miss_m), NOISE_M) if turn else edge.peers**2 / NOISE_M
-            weight /= 1 + (edge.miss_m / NOISE_M / 2) ** 2 * (turn > 3)
+            weight = 1 / max(abs(edge.miss_m), 3 * NOISE_M) if turn else edge.peers**2
+            weight /= 1 + (edge.miss_m / NOISE_M / 2) ** 2 * (turn > 2)
             last, rest_m = edge.last, edge.difference_m - edge.uncalibrated * common_m
             normal[max(edge.to, edge.fro), min(edge.to, edge.fro)] -= weight
             for i, sign in ((edge.to, 1.0), (edge.fro, -1.0)):
@@ -147,7 +147,7 @@ def solve_ranges(sample: Row, cut: int, common_m: float) -> tuple[float, float]:
             edge.miss_m = edge.difference_m - edge.uncalibrated * common_m
             edge.miss_m -= sums[edge.to] - sums[edge.fro] + edge.last * sums[size]
             worst_m = max(worst_m, abs(edge.miss_m))
-        if worst_m < 3 * NOISE_M:
+        if worst_m < 3 * NOISE_M and turn > 0:
             break
     for i in range(size):
         sample.ranges[i].range_m = sums[i]

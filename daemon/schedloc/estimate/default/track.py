@@ -48,8 +48,9 @@ TRACK = fields(
     foreseen=("f8", STATES),
     push=("f8", STATES),
     push2=("f8", STATES),
-    pull=("f8", 3),  # the hops' fading score by position, and its variance
-    pull2=("f8", 3),
+    # The hops' score by position, and its variance: fading slowly, and of this cycle alone.
+    pull=("f8", (2, 3)),
+    pull2=("f8", (2, 3)),
 )
 # The way from an anchor to the listener. Indexed by anchor id.
 PATH = fields(
@@ -85,7 +86,7 @@ def start_track(
     ).ravel()  # m, m/s, m/s²
     sigmas[COMMON] = NOISE_M / 4
     track["covariance"] = np.diag(sigmas**2)
-    track["noise_m2"], track["jitter_m2"], track["noise_samples"] = NOISE_M**2, NOISE_M**2, 10
+    track["jitter_m2"], track["noise_samples"] = track["noise_m2"] / 3, 10
     track["bias_m2"], track["jerk_m2_s5"] = n.FIRST_BIAS_M**2, n.FIRST_JERK_M2_S5
     track["past_bias_m2"] = n.FIRST_BIAS_M**2
     paths[:] = 0

@@ -14,6 +14,7 @@ from schedloc.estimate.default.search import BEST, MOST_PLACES, PLACE, search
 from schedloc.estimate.default.track import PATH, TRACK, start_track
 from schedloc.estimate.kernel import direct
 from schedloc.estimate.model import height_limits_m, solved_axes
+from schedloc.estimate.skews import NOISE_M
 from schedloc.records import Fix, FixState
 from schedloc.site.model import MAX_ANCHOR_ID, Site
 
@@ -125,6 +126,7 @@ class Tracker:
             return False
         ids, place = self._ids[:size], self._places[BEST]
         late_m = dict(zip(ids.tolist(), place["late_m"].tolist(), strict=False))
+        self.track["noise_m2"] = max(self._calibration.noise_m2, NOISE_M**2)
         start_track(self.track[0], self.paths, place["position_m"], place["common_m"], late_m)
         self.track["at_s"], self.track["taken"] = now_s, count
         self._note_best(size)
