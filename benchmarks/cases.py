@@ -28,7 +28,7 @@ def _spots(rng: random.Random, low_m: Sequence[float], high_m: Sequence[float], 
     return [tuple(map(rng.uniform, low_m, high_m)) for _ in range(count)]
 
 
-def _stroll(rng: random.Random, low_m: Sequence[float], high_m: Sequence[float]) -> Callable:
+def stroll(rng: random.Random, low_m: Sequence[float], high_m: Sequence[float]) -> Callable:
     """From spot to spot in a box, at a metre a second."""
     points, at_s = [], 0.0
     for spot_m in _spots(rng, low_m, high_m, 12):
@@ -38,7 +38,7 @@ def _stroll(rng: random.Random, low_m: Sequence[float], high_m: Sequence[float])
 
 
 def two_floors(rng: random.Random) -> Scene:
-    path = _stroll(rng, (2, 2, 0.8), (13, 7, 1.6))
+    path = stroll(rng, (2, 2, 0.8), (13, 7, 1.6))
     return Scene(make_site(TWO_STOREYS), path, 0, 8, obstacle=partition(2, SLAB_AT_M, 0.6))
 
 
@@ -62,13 +62,13 @@ def worn(rng: random.Random) -> Scene:
 
 def level_anchors(rng: random.Random) -> Scene:
     spots = [(0, 0), (0, 2.2), (4, 2.2), (4, 0), (1.4, 1), (2.7, 1.2)]
-    path = _stroll(rng, (0.5, 0.2, 0.5), (3.5, 2, 1.2))
+    path = stroll(rng, (0.5, 0.2, 0.5), (3.5, 2, 1.2))
     return Scene(make_site([(x, y, 1.85) for x, y in spots]), path, 0, 10)
 
 
 def ceiling(rng: random.Random) -> Scene:
     site = make_site(CEILING, height_range_m=(0.0, 2.2))
-    return Scene(site, _stroll(rng, (1, 1, 0.3), (9, 6, 1.9)), 0, 12)
+    return Scene(site, stroll(rng, (1, 1, 0.3), (9, 6, 1.9)), 0, 12)
 
 
 def forty_anchors(rng: random.Random) -> Scene:

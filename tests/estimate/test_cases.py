@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from benchmarks import cases
+from benchmarks import cases, sites
 from benchmarks.scenes import ROOM, START_S, Scene, at_rest, draw, make_site, through
 from schedloc import Fix, Locator, Site, Status, load_site, read_log
 from tests.estimate.runs import Run, at_s, flight
@@ -89,6 +89,14 @@ def test_under_a_ceiling_the_height_keeps_its_range_and_its_error_is_honest(sour
     assert max(fix.covariance_m2[2][2] for fix in fixes) <= 2.2**2 / 12 + 1e-9
 
 
+@pytest.mark.parametrize("seed", range(200, 206))
+def test_four_anchors_on_a_ceiling_track(seed):
+    scene, _ = sites.draw_site("range", 4, "none", seed)
+    score = scene.score(Run(scene).reports)
+    assert score["available"] > 0.95
+    assert score["inside"] > 0.95
+
+
 def test_a_height_range_on_both_sides_of_the_anchors_is_no_remedy():
     site = make_site(cases.CEILING, height_range_m=(0.0, 6.0))
     run = Run(Scene(site, at_rest((4, 3, 2.6)), duration_s=3))
@@ -157,6 +165,14 @@ def test_follows_a_dash_after_a_long_rest(way):
     run = Run(Scene(make_site(ROOM), dash, duration_s=8))
     assert run.states(1.5) == {"tracking"}
     assert run.misses_m().max() < 0.4
+
+
+def test_a_fix_admits_a_jump_for_a_while():
+    run = Run(Scene(make_site(ROOM), lambda t: (2 + 4 * (t > 3), 3, 1), duration_s=10))
+    after = [fix for fix in run.of(Fix) if fix.resets == 1 and fix.position_m and fix.anchors]
+    assert after[0].covariance_m2[0][0] > 0.5**2
+    assert run.states(8) == {"tracking"}
+    assert after[-1].covariance_m2[0][0] < 0.15**2
 
 
 def test_real_flights():

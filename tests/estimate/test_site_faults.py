@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.scenes import ROOM, TRIANGLE, Scene, at_rest, draw, make_site
+from benchmarks.scenes import ROOM, TRIANGLE, Scene, at_rest, draw, make_site, weaving
 from tests.estimate.runs import Run, at_s, both_orders, flight, with_anchors
 
 
@@ -88,6 +88,18 @@ def test_a_moved_anchor_is_suspect_and_left_out(listed_m):
     assert "anchor 3" in run.warnings
     assert 3 not in run.tracked()[-1].anchors
     assert run.rms_m(3) < 0.08
+
+
+@pytest.mark.parametrize("anchors", [4, 6])
+@pytest.mark.parametrize("moved_m", [(-2, -2, 0), (-2.5, 1, 0), (1, -2.5, 0), (2.5, -1, 0)])
+def test_among_few_anchors_only_the_moved_one_is_suspect(anchors, moved_m):
+    # Listed farther out, its links read short, which can pass for their other ends' delays.
+    places_m = [(0, 0, 2), (9, 0, 2), (9, 7, 2), (0, 7, 2), (4, 0, 2), (5, 7, 2)][:anchors]
+    site = make_site(places_m, height_m=1.0)
+    scene = Scene(site, weaving(site, 1, 0), duration_s=4, antenna_ns=1)
+    run = Run(scene, site=with_anchors(site, a1=tuple(np.add(places_m[0], moved_m).tolist())))
+    assert run.suspects() == [1]
+    assert run.states(2) == {"tracking"}
 
 
 @both_orders

@@ -92,8 +92,8 @@ class Plain:
         def account(late):
             """The miss, its variance and the gain, if these of the two frames are late."""
             by_level = np.multiply(late, (1, -1)) @ EYE[levels]
-            h, scatter_m = slope + by_level, n.LEVEL_SCATTER * x[levels] * late
-            spread = h @ p @ h + t["noise_m2"] + hop["skew_m2"] + scatter_m @ scatter_m
+            h = slope + by_level
+            spread = h @ p @ h + t["noise_m2"] + hop["skew_m2"]
             return miss - by_level @ x, spread, p @ h / spread
 
         chances = [(1 - e["late"], e["late"] - e["new"], e["new"]) for e in (to, fro)]
@@ -142,7 +142,7 @@ class Plain:
         steadiness = np.array([push[3:5] @ push[3:5] / push2[3:5].sum(), up])
         jerk = t["jerk_m2_s5"] * np.exp(rate * (steadiness - n.CALM))
         t["jerk_m2_s5"] = np.clip(
-            jerk, n.MIN_JERK_M2_S5 / np.array([1, 1 + (n.STIFF * restless) ** 2]), 1e3
+            jerk, n.MIN_JERK_M2_S5 / np.array([1, 1 + (n.STIFF_UP * restless) ** 2]), 1e3
         )
         onsets = enumerate([(n.ONSET_SIGMAS, n.ONSET_S), (n.DASH_SIGMAS, n.DASH_S)])
         for (k, (sigmas, since_s)), axis in product(onsets, range(t["axes"])):
@@ -171,7 +171,8 @@ class Plain:
             self.x = self.x + gain * (held_m + shrink * ((low_m + high_m) / 2 - held_m) - self.x[2])
             self.p = self.p - shrink * z_m2 * np.outer(gain, gain)
 
-    def covariance_m2(self, now_s):
+    def fix(self, now_s):
+        """Its position and covariance."""
         t, paths, axes = self.t, self.paths[self.ids], self.t["axes"]
         fresh, clear = now_s - paths["at_s"] < t["fresh_s"], paths["clear"] > n.CLEAR_SHARE
         weights = fresh * np.where(clear, paths["clear"], 0.1 * (paths["weak"] > 0.5))
@@ -179,21 +180,31 @@ class Plain:
         sights = np.array([sight(self.anchors, i, self.x[:3])[1] for i in self.ids])
         geometry = np.cov(sights.T, aweights=weights, ddof=0) * weights.sum()
         real = t["past_bias_m2"] / (t["past_bias_m2"] + n.FIRST_BIAS_M**2)
-        real *= n.UNSEEN_SHARE * min(np.exp(-t["wander"]), 2) + np.average(
-            paths["uncalibrated"], weights=weights
-        )
+        uncalibrated = np.average(paths["uncalibrated"], weights=weights)
         spare = np.clip((fresh & clear).sum() - 1 - axes, 0, 4)
-        information = geometry / (n.TYPICAL_BIAS_M**2 * (1 / (1 + spare / 2) + real))
-        information[2, 2] += 12 / (t["high_m"] - t["low_m"]) ** 2 if axes == 3 else 0
+        unseen = 1 / (1 + spare / 2)
+        unseen += real * (n.UNSEEN_SHARE * min(np.exp(-t["wander"]), 2) + uncalibrated)
+        information = geometry / (n.TYPICAL_BIAS_M**2 * unseen)
+        prior = 12 / (t["high_m"] - t["low_m"]) ** 2 if axes == 3 else 0
+        information[2, 2] += prior
         away_m = t["away_m"][:axes]
         share = max(0, 1 - (n.APART_M / 2) ** 2 / (away_m @ away_m + 1e-9))
         unseen_m2 = np.linalg.inv(information[:axes, :axes])
-        return self.p[:axes, :axes] + unseen_m2 + share * np.outer(away_m, away_m)
+        position_m, jump_m = self.x[:axes], t["jump_m"][:axes]
+        if prior:
+            miss_m = (t["low_m"] + t["high_m"]) / 2 - position_m[2]
+            position_m = position_m + unseen_m2[2] * prior * miss_m * min(real / unseen, 1) ** (
+                spare > 0
+            )
+        doubt = np.exp((t["jump_s"] - now_s) / n.JUMP_S) / (2 + jump_m @ jump_m / n.APART_M**2)
+        unseen_m2 += doubt * np.outer(jump_m, jump_m)
+        return position_m, self.p[:axes, :axes] + unseen_m2 + share * np.outer(away_m, away_m)
 
 
 SCENES = {
     "echoes": draw("echoes", 0),
     "cluttered": replace(draw("cluttered", 1), path=lambda t: (2 + t, 3, 1 + t / 4)),
+    "a jump": replace(draw("flight", 0), path=lambda t: (2 + 3 * (t > 1.2), 3, 1)),
     "worn": cases.draw_case(cases.worn, 0),
     "wall": cases.draw_case(cases.wall, 0),
     "on the floor under a ceiling": replace(
@@ -226,9 +237,11 @@ def test_follow_runs_in_lockstep_with_plain_numpy(name):
                 assert_close(track[learned][0], plain.t[learned])
             for learned in "late", "habit", "clear", "wander":
                 assert_close(paths[learned], plain.paths[learned])
-            claimed_m2 = np.array(answer[2])[:axes, :axes]
-            assert claimed_m2 == pytest.approx(plain.covariance_m2(now_s), abs=1e-4)
-            compared += 1
+            if answer[3] > axes:  # with fewer anchors there is no fix
+                position_m, claimed_m2 = plain.fix(now_s)
+                assert answer[0][:axes] == pytest.approx(position_m, abs=1e-4)
+                assert np.array(answer[2])[:axes, :axes] == pytest.approx(claimed_m2, 1e-3, 1e-4)
+                compared += 1
         tracker.update(count, now_s, now_s)
     assert compared > 40
 

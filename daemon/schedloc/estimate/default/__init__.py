@@ -1,8 +1,8 @@
 """The default method: for a listener that moves, crystals that drift, and rooms that echo.
 
-    hops -> links, delays -> differences -> track, mixture, learning -> fix
-            `calibration`                |              ^
-                                         +-> ranges, search
+    hops -> links, delays, misplaced -> differences -> track, mixture, learning -> fix
+                 `calibration`              |                ^
+                                            +-> ranges, search
 
 `calibration` takes the links' lengths and the antenna delays out of the hops. It never sees the
 position, so a wrong one cannot spoil it. `follow` runs one cycle of the recursive MAP estimate,

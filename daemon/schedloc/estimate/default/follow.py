@@ -22,6 +22,11 @@ from schedloc.records import Matrix, Vector
 
 
 @inner
+def _square(v: Vector) -> float:
+    return v[0] ** 2 + v[1] ** 2 + v[2] ** 2
+
+
+@inner
 def _geometry(
     track: Row, paths: Table, anchors: Table, real_m2: float
 ) -> tuple[Symmetric, int, int, float]:
@@ -88,16 +93,27 @@ def follow(
     zz *= track.axes == 3
     dilution = math.sqrt(xx + yy + (0.0 if ranged else zz))
     x, p = track.state, track.covariance
+    # The more of its range such bias can move the height, the better a guess is the middle.
+    lean = min(unseen_m2, real_m2 if spare else 1.0) / range_m2
+    lean = lean * ((track.low_m + track.high_m) / 2 - x[2]) if ranged else 0.0
+    position_m = add_scaled(vector(x), lean, (zx, zy, zz))
     xx, yy = p[0, 0] + unseen_m2 * xx, p[1, 1] + unseen_m2 * yy
     zz, yx = p[2, 2] + unseen_m2 * zz, p[1, 0] + unseen_m2 * yx
     zx, zy = p[2, 0] + unseen_m2 * zx, p[2, 1] + unseen_m2 * zy
+    track.height_m2 = min(zz, range_m2) if ranged else 0.0
     # So does as much of the search's disagreement as its own scatter cannot explain.
     away = vector(track.away_m)
-    share = max(0.0, 1 - (n.APART_M / 2) ** 2 / (away[0] ** 2 + away[1] ** 2 + away[2] ** 2 + 1e-9))
+    share = max(0.0, 1 - (n.APART_M / 2) ** 2 / (_square(away) + 1e-9))
     xx, yx, yy, zx, zy, zz = add_outer((xx, yx, yy, zx, zy, zz), share, away)
+    # And for a while a jump, since the track that gave way may have been the right one.
+    # The longer the jump, the less likely that is.
+    jump = vector(track.jump_m)
+    share = math.exp((track.jump_s - now_s) / n.JUMP_S) / (2 + _square(jump) / n.APART_M**2)
+    xx, yx, yy, zx, zy, zz = add_outer((xx, yx, yy, zx, zy, zz), share, jump)
     if zz > range_m2:
         shrink = math.sqrt(range_m2 / zz)
         zx, zy, zz = zx * shrink, zy * shrink, range_m2
     covariance_m2 = (xx, yx, zx), (yx, yy, zy), (zx, zy, zz)
-    claimed_m = math.sqrt(xx + yy + zz)
-    return (x[0], x[1], x[2]), (x[3], x[4], x[5]), covariance_m2, used, clear, dilution, claimed_m
+    # Whoever gives a range expects a vague height, so it counts for less against `tracking`.
+    claimed_m = math.sqrt(xx + yy + zz / (1 + ranged))
+    return position_m, (x[3], x[4], x[5]), covariance_m2, used, clear, dilution, claimed_m

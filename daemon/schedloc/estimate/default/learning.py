@@ -27,7 +27,7 @@ def learn(track: Row, paths: Table, dt: float) -> None:
     up = push[5] ** 2 / push2[5] - n.CALM_UP * restless
     for k in range(2):
         jerk_m2_s5 = track.jerk_m2_s5[k] * math.exp(rate * ((up if k else across) - n.CALM))
-        least_m2_s5 = n.MIN_JERK_M2_S5 / (1 + k * (n.STIFF * restless) ** 2)
+        least_m2_s5 = n.MIN_JERK_M2_S5 / (1 + k * (n.STIFF_UP * restless) ** 2)
         track.jerk_m2_s5[k] = min(max(jerk_m2_s5, least_m2_s5), 1e3)
 
     # A manoeuvre can begin faster than that. When the hops all pull one way, allow for one that

@@ -79,8 +79,7 @@ def correct(track: Row, paths: Table, anchors: Table, hop: Row) -> None:
 
     # The first digit is 1 if the answer is late, the second if the frame that it heard is.
     r00, r10, r01, r11 = miss_m, miss_m - x[a], miss_m + x[b], miss_m - x[a] + x[b]
-    s10 = s00 + 2 * c[a] + p[a, a] + (n.LEVEL_SCATTER * x[a]) ** 2
-    s01 = s00 - 2 * c[b] + p[b, b] + (n.LEVEL_SCATTER * x[b]) ** 2
+    s10, s01 = s00 + 2 * c[a] + p[a, a], s00 - 2 * c[b] + p[b, b]
     s11 = s10 + s01 - s00 - 2 * p[a, b]
     to_clear, to_held = 1 - to.late, to.late - to.new
     fro_clear, fro_held = 1 - fro.late, fro.late - fro.new

@@ -1,48 +1,46 @@
 """The position model's numbers. docs/estimator.md gives the equations that they enter."""
 
 # Motion: an acceleration that fades, driven by a jerk that is learned across and in height.
-ACCELERATION_S = 0.22
+ACCELERATION_S = 0.2
 FIRST_JERK_M2_S5 = 4.0
 MIN_JERK_M2_S5 = 0.4
 REST_M_S = 0.1  # under this speed the jerk dies away, and the listener comes to rest
 CREEP_M2_S = 1e-5  # of a listener at rest, and of the antenna delay
 
 # A clear path's bias fades with time and with the way travelled. Its size is learned.
-FIRST_BIAS_M = 0.03
+FIRST_BIAS_M = 0.035
 TYPICAL_BIAS_M = 0.1  # of real radios
 MAX_BIAS_M = 0.17  # what is larger must be lateness
 BIAS_S = 4.0
-BIAS_REACH_M = 3.2
+BIAS_REACH_M = 3.0
 
 # Which frames are late, and by how much.
-LATE_CHANCE = 0.0025
-HABIT_S = 0.09
+LATE_CHANCE = 0.003
+HABIT_S = 0.1
 HABIT_SHARE = 0.95  # of the chance comes from the anchor's own last frames
 CLEAR_PATH_DB, BLOCKED_PATH_DB = 6.0, 10.0  # power less first-path power, by the user manual
-LEVEL_M = 0.17  # the mean and the deviation of a level that has not been seen
+LEVEL_M = 0.15  # the mean and the deviation of a level that has not been seen
 LEVEL_S = 0.5
-LEVEL_SCATTER = 0.08  # from frame to frame, as a share of the level
-NEW_LEVEL_CHANCE = 0.35
-WILD_CHANCE = 0.033  # of a hop that says nothing of the listener, as after an anchor's own echo
+NEW_LEVEL_CHANCE = 0.5
+WILD_CHANCE = 0.03  # of a hop that says nothing of the listener, as after an anchor's own echo
 TAIL_M = 3.5  # half of all new levels and wild errors are under this; the rest have no limit
 
 # Learning.
-PUSH_S = 0.27  # corrections that keep one direction for this long show too little process noise
+PUSH_S = 0.25  # corrections that keep one direction for this long show too little process noise
 LEARNING_S = 0.4
 CALM = 0.85  # how steady a push must be to raise the jerk; by chance it is 1
-CALM_UP = 0.3  # more in height, with a typical bias
-WANDER_GAIN = 0.47
-ONSET_SIGMAS = 2.1
-ONSET_S = 2.0
-DASH_SIGMAS = 4.5
-DASH_S = 0.15
-DASH_M = 0.4
+CALM_UP = 0.4  # more in height, with a typical bias,
+STIFF_UP = 3.0  # which also divides the least jerk there by about the square of this
+WANDER_GAIN = 0.6
+ONSET_SIGMAS, ONSET_S = 2.0, 2.0  # a pull this strong is a manoeuvre that began so long ago
+DASH_SIGMAS, DASH_S = 4.5, 0.15  # the same, within one cycle
+DASH_M = 0.4  # no dash makes a larger miss in a cycle
 
 # The search takes one look, so it cannot tell a lasting level from a new one.
 SEARCH_BIAS_M = 0.14
 LATE_ODDS = 0.3
 EARLY_ODDS = 0.01
-BEYOND_HEIGHTS_M = 1.5  # a place this far above or below all anchors is e times less likely
+BEYOND_HEIGHTS_M = 1.2  # a place this far above or below all anchors is e times less likely
 
 # What `tracking` takes. Evidence is in nats: 3 is twenty to one.
 FRESH_S = 0.18
@@ -50,8 +48,10 @@ CLEAR_SHARE = 0.3  # of an anchor's last ten hops
 APART_M = 0.8  # a nearer place is no rival
 LEAD_NATS = 3.0
 JUMP_NATS = 5.0
-MISFIT_NATS = 2.0  # for each anchor to spare
+MISFIT_NATS = 1.8  # for each anchor to spare
 MAX_DILUTION = 5.0
 MAX_CLAIMED_M = 0.9
+
+# What the covariance admits to.
 UNSEEN_SHARE = 0.5  # of a typical bias's variance, added where the residuals show any bias
-STIFF = 3.3
+JUMP_S = 1.0

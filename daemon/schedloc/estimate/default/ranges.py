@@ -97,7 +97,7 @@ def draw_sample(
     uncalibrated = 0.0  # antenna delays that no link has shown are more bias
     for k in range(sample.edge_count):
         uncalibrated += sample.edges[k].uncalibrated / sample.edge_count
-    sample.bias_m = n.SEARCH_BIAS_M * math.sqrt(1 + uncalibrated)
+    sample.bias_m = math.sqrt(n.SEARCH_BIAS_M**2 * (1 + uncalibrated) + track.noise_m2 / 5)
     usual, strong = 1.0, 0  # where all first paths are weak, none is worse than the rest
     for k in range(sample.count):
         usual = min(usual, sample.ranges[k].weak)

@@ -152,14 +152,17 @@ def _keep(places: Table, count: int) -> int:
 
 
 @inner
-def _choose(places: Table, count: int, role: int, at: Vector, least_m: float, most_m: float) -> Row:
+def _choose(
+    places: Table, count: int, role: int, at: Vector, squash: float, least_m: float, most_m: float
+) -> Row:
     """Give a role to the cheapest place whose distance from a point is within limits."""
     chosen = places[role]
     chosen.nats, chosen.height_nats = math.inf, 0.0
     for k in range(FIRST_TRIED, count):
         place = places[k]
         cheaper = place.nats + place.height_nats < chosen.nats + chosen.height_nats
-        if cheaper and least_m <= sight(place.position_m, *at)[0] < most_m:
+        dx, dy, dz = add_scaled(at, -1.0, vector(place.position_m))
+        if cheaper and least_m <= math.sqrt(dx * dx + dy * dy + (squash * dz) ** 2) < most_m:
             places[role] = place
     return chosen
 
@@ -208,8 +211,10 @@ def search(
                 if sight(place.position_m, *centre)[0] < 6 * radius_m:  # farther is of no use
                     count = _keep(places, count)
 
-    best = _choose(places, count, BEST, tracked, 0.0, n.APART_M if held else math.inf)
+    # A height that the fix admits it may have is no rival.
+    squash = min(1.0, n.APART_M / (4 * math.sqrt(track.height_m2) + 1e-9))
+    best = _choose(places, count, BEST, tracked, squash, 0.0, n.APART_M if held else math.inf)
     around = tracked if held else vector(best.position_m)
-    rival = _choose(places, count, RIVAL, around, n.APART_M, math.inf)
+    rival = _choose(places, count, RIVAL, around, squash, n.APART_M, math.inf)
     rival = best if _is_flat(sample, track, centre) else rival
     return best.nats, rival.nats, best.height_nats, rival.height_nats

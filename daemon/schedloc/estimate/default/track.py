@@ -28,6 +28,9 @@ TRACK = fields(
     taken="i8",  # the count of differences so far
     outliers="i8",
     away_m=("f8", 3),  # from the track to where the last search put it
+    jump_m=("f8", 3),  # from the start of this track to the end of the last,
+    jump_s="f8",  # and when that ended
+    height_m2="f8",  # the variance that the last fix claimed, if the height has a range
     bad_link=("i8", 2),  # heard and sender of hops to pass over, as the search has found
     # The site's.
     axes="i8",

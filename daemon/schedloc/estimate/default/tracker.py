@@ -31,6 +31,8 @@ class Tracker:
         self.track, self.paths = np.zeros(1, TRACK), np.zeros(MAX_ANCHOR_ID + 1, PATH)
         self.track["axes"], self.track["fresh_s"] = self._axes, self._fresh_s
         self.track["low_m"], self.track["high_m"] = height_limits_m(site)
+        low_m, high_m = site.listener.height_range_m or (0.0, 0.0)
+        self._range_m2 = (high_m - low_m) ** 2 / 12
         self._sample, self._places = np.zeros(1, SAMPLE), np.zeros(MOST_PLACES, PLACE)
         self._tables, self._follow = (
             (self.track, self.paths, calibration.anchors, calibration.ring),
@@ -48,6 +50,7 @@ class Tracker:
         self._doubt: Trouble | None = None  # the search's
         self._lead_nats = self._search_due_s = self._clear_s = 0.0
         self._has_tracked, self._resets = False, 0
+        self._left_m, self.track["jump_s"] = np.zeros(3), -math.inf
         self._clear, self._used = 0, memoryview(self.track["used"][0])
 
     def warm_up(self) -> None:
@@ -94,6 +97,8 @@ class Tracker:
 
     def let_go(self, trouble: Trouble) -> None:
         self._resets += self._has_tracked
+        if self._has_tracked:
+            self._left_m, self.track["jump_s"] = self.track["state"][0, :3].copy(), self._clear_s
         self.started_s, self._has_tracked, self.trouble = math.inf, False, trouble
         self._search_due_s = 0.0
 
@@ -108,6 +113,8 @@ class Tracker:
 
     def _find(self, count: int, now_s: float) -> bool:
         """Start a track, if one place fits and is well ahead of all others."""
+        self.track["noise_m2"] = max(self._calibration.noise_m2, NOISE_M**2)
+        self.track["height_m2"] = self._range_m2
         size, strong = self._draw(count, now_s, False)
         if strong <= self._axes:
             self.trouble = "too_few" if size <= self._axes else "shadowed"
@@ -126,7 +133,7 @@ class Tracker:
             return False
         ids, place = self._ids[:size], self._places[BEST]
         late_m = dict(zip(ids.tolist(), place["late_m"].tolist(), strict=False))
-        self.track["noise_m2"] = max(self._calibration.noise_m2, NOISE_M**2)
+        self.track["jump_m"] = self._left_m - place["position_m"]
         start_track(self.track[0], self.paths, place["position_m"], place["common_m"], late_m)
         self.track["at_s"], self.track["taken"] = now_s, count
         self._note_best(size)
