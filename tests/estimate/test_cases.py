@@ -1,5 +1,6 @@
 """Hard sites and real rooms: on our own draws, and on the reference cases and flights."""
 
+import random
 import re
 import runpy
 from dataclasses import replace
@@ -165,6 +166,48 @@ def test_follows_a_dash_after_a_long_rest(way):
     run = Run(Scene(make_site(ROOM), dash, duration_s=8))
     assert run.states(1.5) == {"tracking"}
     assert run.misses_m().max() < 0.4
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("speed_m_s", [0.15, 0.4])
+def test_follows_a_slow_start_from_rest(speed_m_s, seed):
+    def path(t):
+        ramp_s = np.clip(t - 4, 0, 3)
+        way_m = speed_m_s * (ramp_s**2 / 6 + max(t - 7, 0))
+        return 4.5 + way_m * np.cos(seed), 3 + way_m * np.sin(seed), 1.0
+
+    site = make_site([(0, 0, 2.5), (9, 0, 2.5), (9, 7, 2.5), (0, 7, 2.5)], height_m=1.0)
+    assert Run(Scene(site, path, seed, duration_s=11, bias_m=0.08)).misses_m().max() < 0.3
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_starts_on_a_vehicle_that_is_already_fast(seed):
+    scene = replace(cases.draw_case(cases.road, seed), duration_s=5)
+    run = Run(replace(scene, path=lambda t: (40 + 15 * t, 6.0, 1.0)))
+    assert run.states(2.5) == {"tracking"}
+    assert run.misses_m().max() < 1
+
+
+def test_tracks_where_echoes_weaken_every_first_path():
+    scene, rng = flight(), random.Random(0)
+    receptions = [
+        replace(r, power_dbm=-80.0, first_path_dbm=rng.gauss(-87.5 - r.anchor * 0.75, 1))
+        for r in scene.receptions()
+    ]
+    assert Run(scene, receptions).states(2) == {"tracking"}
+
+
+def test_coasts_only_briefly_on_weak_first_paths():
+    site = make_site(ROOM[:4], height_m=1.0)
+    scene = Scene(site, at_rest((3, 4, 1)), duration_s=8, blocked=dict.fromkeys((1, 2), (3, 9, 1)))
+    receptions = [
+        replace(r, power_dbm=-80.0, first_path_dbm=-92.0 if r.anchor < 3 < at_s(r) else -82.0)
+        for r in scene.receptions()
+    ]
+    run = Run(scene, receptions)
+    assert run.states(2, 3.5) == {"tracking"}
+    assert "tracking" not in run.states(5.5)
+    assert "clear path" in run.warnings
 
 
 def test_a_fix_admits_a_jump_for_a_while():

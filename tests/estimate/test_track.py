@@ -42,7 +42,8 @@ class Plain:
         move, walk, mean = EYE.copy(), np.zeros(STATES), np.zeros(STATES)
         move[:9, :9] = np.kron([[1, dt, dt**2 / 2], [0, 1, dt], [0, 0, 1]], np.eye(3))
         speed = np.linalg.norm((move @ self.x)[3:6])
-        stirred, fade = speed**2 / (speed**2 + n.REST_M_S**2), np.exp(-dt / n.ACCELERATION_S)
+        stir = speed**2 + np.sum((t["push"][paths["bias"]] / n.PUSH_S) ** 2)
+        stirred, fade = stir / (stir + n.REST_M_S**2), np.exp(-dt / n.ACCELERATION_S)
         keep_bias = np.exp(-dt / n.BIAS_S - dt * speed / n.BIAS_REACH_M)
         keep_level, keep, bias = np.exp(-dt / n.LEVEL_S), np.ones(STATES), paths["bias"]
         keep[3:6], keep[6:9] = 1 - (1 - fade) * (1 - stirred) ** 2, fade
@@ -58,27 +59,22 @@ class Plain:
         self.x, self.p = move @ self.x + (1 - keep) * mean, move @ self.p @ move.T + np.diag(walk)
         self.foreseen = self.x
 
-    def meet(self, anchor, frame, at_s, scatter_db):
-        t, path = self.t, self.paths[anchor]
+    def meet(self, anchor, frame, at_s, weak):
+        path = self.paths[anchor]
         if frame > path["frame"]:
             gap_s, path["frame"], path["at_s"] = abs(at_s - path["at_s"]), frame, at_s
             path["habit"] += gap_s / (gap_s + n.HABIT_S) * (path["late"] - path["habit"])
-            weak = np.interp(
-                np.nan_to_num(scatter_db), (n.CLEAR_PATH_DB, n.BLOCKED_PATH_DB), (0, 1)
-            )
-            t["frames"] = min(t["frames"] + 1, 50)
-            t["weak"] += (weak - t["weak"]) / t["frames"]
-            path["weak"] = max(0, weak - t["weak"]) / (1.05 - t["weak"])
+            path["weak"] = weak
             usual = n.LATE_CHANCE + n.HABIT_SHARE * path["habit"]
-            path["late"] = 1 - (1 - usual) * (1 - path["weak"])
+            path["late"] = 1 - (1 - usual) * (1 - n.WEAK_CHANCE * weak)
             path["new"] = n.NEW_LEVEL_CHANCE * path["late"]
         return path
 
     def correct(self, hop, now_s):
         t, x, p, dt = self.t, self.x, self.p.copy(), hop["at_s"] - now_s
         first = hop["frame"] > self.paths["frame"][hop["anchor"]]
-        fro = self.meet(hop["heard"], hop["heard_frame"], hop["at_s"], hop["heard_scatter_db"])
-        to = self.meet(hop["anchor"], hop["frame"], hop["at_s"], hop["scatter_db"])
+        fro = self.meet(hop["heard"], hop["heard_frame"], hop["at_s"], hop["heard_weak"])
+        to = self.meet(hop["anchor"], hop["frame"], hop["at_s"], hop["weak"])
         to["uncalibrated"], at_m = hop["uncalibrated"], x[:3] + dt * x[3:6]
         (to_m, to_u), (fro_m, fro_u) = (
             sight(self.anchors, hop[i], at_m) for i in ("anchor", "heard")

@@ -111,8 +111,7 @@ def follow(
     share = math.exp((track.jump_s - now_s) / n.JUMP_S) / (2 + _square(jump) / n.APART_M**2)
     xx, yx, yy, zx, zy, zz = add_outer((xx, yx, yy, zx, zy, zz), share, jump)
     if zz > range_m2:
-        shrink = math.sqrt(range_m2 / zz)
-        zx, zy, zz = zx * shrink, zy * shrink, range_m2
+        zx, zy, zz = zx * range_m2 / zz, zy * range_m2 / zz, range_m2
     covariance_m2 = (xx, yx, zx), (yx, yy, zy), (zx, zy, zz)
     # Whoever gives a range expects a vague height, so it counts for less against `tracking`.
     claimed_m = math.sqrt(xx + yy + zz / (1 + ranged))

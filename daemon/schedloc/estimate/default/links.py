@@ -21,6 +21,7 @@ SAMPLES = 15
 SAMPLES_TO_START = 4  # that agree; twice as many to start again, as one echo can spoil five
 MEASURING_S = 0.8  # how long a new link is waited for; five times that if it looks odd
 PASSING_S = 4.0  # someone who walks through a link has left it by then
+CLEAR_PATH_DB, BLOCKED_PATH_DB = 6.0, 10.0  # power less first-path power, by the user manual
 MAX_INTERVAL_S = 0.07  # a longer hop tells where the listener was, yet would pass for news
 
 # A pair of anchors. Direction 0 is the hop in which the higher id answers.
@@ -50,6 +51,8 @@ NETWORK = fields(
     differences="i8",  # made so far; the ring holds the last of them
     noise_m2="f8",  # of one hop
     noise_samples="f8",
+    scatter_db="f8",  # power less first-path power: the mean of recent frames,
+    scatters="i8",  # and their number
     awaited="f8",  # the share of recent hops whose links are about to be measured
 )
 
@@ -153,6 +156,17 @@ def _learn_noise(network: Row, link: Row, way: int, at_s: float, hop_m: float) -
 
 
 @inner
+def _weakness(network: Row, scatter_db: float) -> float:
+    """0 for a strong first path or an unknown one, rising to 1 for one that is surely blocked.
+
+    A room that echoes weakens them all, so then only the excess over their mean counts.
+    """
+    clear_db = max(CLEAR_PATH_DB, network.scatter_db + 1)
+    share = (scatter_db - clear_db) / (BLOCKED_PATH_DB - CLEAR_PATH_DB)
+    return min(share, 1.0) if share > 0 else 0.0
+
+
+@inner
 def _usable(anchor: Row) -> bool:
     skew_known = not anchor.drifts or anchor.delay_m2 < BAD_LINK_M**2
     return bool(anchor.placed and skew_known and not anchor.misplaced)
@@ -214,5 +228,9 @@ def measure_links(
         new.heard_frame, new.frame = hop.heard_frame, hop.frame
         new.uncalibrated = not link.measured and anchor.delay_m2 == math.inf
         new.skew_m2, new.jitter_m2 = hop.skew_m2, hop.jitter_m2
-        new.scatter_db, new.heard_scatter_db = hop.scatter_db, hop.heard_scatter_db
+        if math.isfinite(hop.scatter_db):
+            network.scatters = min(network.scatters + 1, 50)
+            network.scatter_db += (hop.scatter_db - network.scatter_db) / network.scatters
+        new.weak = _weakness(network, hop.scatter_db)
+        new.heard_weak = _weakness(network, hop.heard_scatter_db)
     return int(network.differences)

@@ -19,26 +19,14 @@ def tail(error_m: float) -> float:
 
 
 @inner
-def weakness(scatter_db: float) -> float:
-    """0 for a strong first path or an unknown one, rising to 1 for one that is surely blocked."""
-    share = (scatter_db - n.CLEAR_PATH_DB) / (n.BLOCKED_PATH_DB - n.CLEAR_PATH_DB)
-    return min(share, 1.0) if share > 0 else 0.0
-
-
-@inner
-def _meet(track: Row, paths: Table, anchor: int, frame: int, at_s: float, db: float) -> Row:
+def _meet(track: Row, paths: Table, anchor: int, frame: int, at_s: float, weak: float) -> Row:
     """An anchor's path, with the chances for this frame if it is a new one."""
     path = paths[anchor]
     if frame > path.frame:
         gap_s, path.frame, path.at_s = abs(at_s - path.at_s), frame, at_s
         path.habit += gap_s / (gap_s + n.HABIT_S) * (path.late - path.habit)
-        # Where all first paths are weak, none is worse than the rest.
-        weak = weakness(db)
-        track.frames = min(track.frames + 1, 50)
-        track.weak += (weak - track.weak) / track.frames
-        path.weak = max(0.0, weak - track.weak) / (1.05 - track.weak)
-        path.late = n.LATE_CHANCE + n.HABIT_SHARE * path.habit
-        path.late += (1 - path.late) * path.weak
+        path.late, path.weak = n.LATE_CHANCE + n.HABIT_SHARE * path.habit, weak
+        path.late += (1 - path.late) * n.WEAK_CHANCE * weak
         path.new = n.NEW_LEVEL_CHANCE * path.late
     if path.bias == 0:
         seat(track, paths, anchor)
@@ -54,8 +42,8 @@ def _likelihood(miss_m: float, spread_m2: float) -> float:
 @inner
 def correct(track: Row, paths: Table, anchors: Table, hop: Row) -> None:
     x, p, first = track.state, track.covariance, hop.frame > paths[hop.anchor].frame
-    fro = _meet(track, paths, hop.heard, hop.heard_frame, hop.at_s, hop.heard_scatter_db)
-    to = _meet(track, paths, hop.anchor, hop.frame, hop.at_s, hop.scatter_db)
+    fro = _meet(track, paths, hop.heard, hop.heard_frame, hop.at_s, hop.heard_weak)
+    to = _meet(track, paths, hop.anchor, hop.frame, hop.at_s, hop.weak)
     to.jitter_m2, to.uncalibrated = hop.jitter_m2, hop.uncalibrated
     track.jitter_m2 += (hop.jitter_m2 - track.jitter_m2) / 100
     say = first * to.clear * fro.clear

@@ -8,7 +8,6 @@ import math
 from schedloc.estimate.algebra import cholesky, sight, substitute
 from schedloc.estimate.default import numbers as n
 from schedloc.estimate.default.delays import DELAY_SIGMA_M
-from schedloc.estimate.default.mixture import weakness
 from schedloc.estimate.default.tables import RING
 from schedloc.estimate.kernel import Row, Table, fields, inner, kernel
 from schedloc.estimate.skews import NOISE_M
@@ -49,10 +48,10 @@ def place_of(sample: Row, anchor: int) -> int:
 
 
 @inner
-def _admit(sample: Row, anchors: Table, anchor: int, scatter_db: float) -> None:
+def _admit(sample: Row, anchors: Table, anchor: int, weak: float) -> None:
     if place_of(sample, anchor) < 0 and sample.count < MOST_ANCHORS:
         new = sample.ranges[sample.count]
-        new.anchor, new.weak, sample.count = anchor, weakness(scatter_db), sample.count + 1
+        new.anchor, new.weak, sample.count = anchor, weak, sample.count + 1
         for i in range(3):
             new.position_m[i] = anchors[anchor].position_m[i]
 
@@ -74,8 +73,8 @@ def draw_sample(
         for k in range(end - 1, start - 1, -1):
             hop = ring[k % RING]
             if k == end - 1 or max(place_of(sample, hop.anchor), place_of(sample, hop.heard)) >= 0:
-                _admit(sample, anchors, hop.anchor, hop.scatter_db)
-                _admit(sample, anchors, hop.heard, hop.heard_scatter_db)
+                _admit(sample, anchors, hop.anchor, hop.weak)
+                _admit(sample, anchors, hop.heard, hop.heard_weak)
     x = track.state
     for k in range(end - 1, start - 1, -1):
         hop = ring[k % RING]
@@ -98,11 +97,8 @@ def draw_sample(
     for k in range(sample.edge_count):
         uncalibrated += sample.edges[k].uncalibrated / sample.edge_count
     sample.bias_m = math.sqrt(n.SEARCH_BIAS_M**2 * (1 + uncalibrated) + track.noise_m2 / 5)
-    usual, strong = 1.0, 0  # where all first paths are weak, none is worse than the rest
+    strong = 0
     for k in range(sample.count):
-        usual = min(usual, sample.ranges[k].weak)
-    for k in range(sample.count):
-        sample.ranges[k].weak -= usual
         strong += sample.ranges[k].weak < 0.5
     return sample.count, strong
 

@@ -27,6 +27,6 @@ DIFFERENCE = fields(
     uncalibrated="f8",  # 1 if the sender's antenna delay is still in it
     skew_m2="f8",
     jitter_m2="f8",
-    scatter_db="f8",
-    heard_scatter_db="f8",
+    weak="f8",  # how surely each frame's first path shows an obstacle, 0 to 1
+    heard_weak="f8",
 )

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from schedloc.estimate.default import numbers as n
-from schedloc.estimate.kernel import Floats, Row, Table, fields, inner
+from schedloc.estimate.kernel import Row, Table, fields, inner
 from schedloc.estimate.skews import NOISE_M
 
 SLOTS = 15  # anchors in the state at one time; the longest unheard gives way
@@ -45,8 +45,6 @@ TRACK = fields(
     jerk_m2_s5=("f8", 2),  # across, and in height
     wander="f8",  # the anchors' mean of each
     jitter_m2="f8",
-    weak="f8",  # the share of all frames whose first path is weak,
-    frames="i8",  # over this many
     # For learning: each state before the cycle's corrections, and fading sums of those.
     foreseen=("f8", STATES),
     push=("f8", STATES),
@@ -77,16 +75,19 @@ PATH = fields(
 
 
 def start_track(
-    track: Row, paths: Table, position_m: Floats, common_m: float, late_m: dict[int, float]
+    track: Row, paths: Table, place: Row, late_m: dict[int, float], span_m: float
 ) -> None:
-    """Begin at a place that the search has found, with the anchors that are late there."""
-    for name in "state", "slots", "push", "push2", "pull", "pull2", "wander", "frames":
+    """Begin at a place that the search has found, with the anchors that are late there.
+
+    The larger the span of the anchors in earshot, the faster the listener may be.
+    """
+    for name in "state", "slots", "push", "push2", "pull", "pull2", "wander":
         track[name] = 0
-    track["state"][:3], track["state"][COMMON] = position_m, common_m
+    track["state"][:3], track["state"][COMMON] = place["position_m"], place["common_m"]
     sigmas = np.zeros(STATES)
-    sigmas[:COMMON] = np.outer(
-        (0.3, 2.0, 2.0), np.arange(3) < track["axes"]
-    ).ravel()  # m, m/s, m/s²
+    across = max(1.0, span_m / n.ROOM_M)
+    by_axis = across, across, track["axes"] == 3
+    sigmas[:COMMON] = np.outer((0.3, 2.0, 2.0), by_axis).ravel()  # m, m/s, m/s²
     sigmas[COMMON] = NOISE_M / 4
     track["covariance"] = np.diag(sigmas**2)
     track["jitter_m2"], track["noise_samples"] = track["noise_m2"] / 3, 10
@@ -146,7 +147,11 @@ def predict(track: Row, paths: Table, anchors: Table, dt: float) -> None:
     speed_m_s = math.sqrt(x[3] ** 2 + x[4] ** 2 + x[5] ** 2)
     keep_bias = math.exp(-dt / n.BIAS_S - dt * speed_m_s / n.BIAS_REACH_M)
     keep_level, keep_acceleration = math.exp(-dt / n.LEVEL_S), math.exp(-dt / n.ACCELERATION_S)
-    stirred = speed_m_s**2 / (speed_m_s**2 + n.REST_M_S**2)
+    # Biases that drift count as motion, or they would absorb a slow start from rest.
+    stir_m2_s2 = speed_m_s**2
+    for slot in range(track.slots):
+        stir_m2_s2 += (track.push[FIRST_BIAS + 2 * slot] / n.PUSH_S) ** 2
+    stirred = stir_m2_s2 / (stir_m2_s2 + n.REST_M_S**2)
     for i in range(STATES):
         keep[i] = 1.0
     for i in range(3):

@@ -49,6 +49,7 @@ class Tracker:
         """From each recent search: the ends of a bad link in a ring, and its excess or 0."""
         self._doubt: Trouble | None = None  # the search's
         self._lead_nats = self._search_due_s = self._clear_s = 0.0
+        self._blind_s = math.inf  # since when the search has had too few anchors
         self._has_tracked, self._resets = False, 0
         self._left_m, self.track["jump_s"] = np.zeros(3), -math.inf
         self._clear, self._used = 0, memoryview(self.track["used"][0])
@@ -134,19 +135,24 @@ class Tracker:
         ids, place = self._ids[:size], self._places[BEST]
         late_m = dict(zip(ids.tolist(), place["late_m"].tolist(), strict=False))
         self.track["jump_m"] = self._left_m - place["position_m"]
-        start_track(self.track[0], self.paths, place["position_m"], place["common_m"], late_m)
+        span_m = np.ptp(self._calibration.anchors["position_m"][ids], axis=0).max()
+        start_track(self.track[0], self.paths, place, late_m, span_m)
         self.track["at_s"], self.track["taken"] = now_s, count
         self._note_best(size)
         self._follow = direct(follow, *self._tables, count, now_s)
         self.started_s = self._clear_s = now_s
-        self._lead_nats, self._doubt = 0.0, "ambiguous"
+        self._lead_nats, self._doubt, self._blind_s = 0.0, "ambiguous", math.inf
         return True
 
     def _check(self, count: int, now_s: float) -> bool:
         """Weigh the track against its best rival. False if it has had to give way."""
         size, strong = self._draw(count, now_s, True)
-        if strong <= self._axes:  # one look cannot tell
-            return True
+        if strong <= self._axes:  # one look cannot tell, so the track coasts
+            self._blind_s = min(self._blind_s, now_s)
+            if now_s - self._blind_s > n.COAST_S:
+                self.let_go("shadowed")
+            return self.started_s <= now_s
+        self._blind_s = math.inf
         nats, rival_nats, height_nats, rival_height_nats = search(
             self._sample, self._places, self.track, self._calibration.equations, True
         )
