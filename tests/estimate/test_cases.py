@@ -210,6 +210,13 @@ def test_coasts_only_briefly_on_weak_first_paths():
     assert "clear path" in run.warnings
 
 
+@pytest.mark.parametrize("seed", [22, 34, 59, 127])
+def test_a_clean_track_is_not_given_up_for_a_place_that_hides_a_blocked_anchor(seed):
+    run = Run(draw("echoes", seed))
+    assert run.tracked()[-1].resets == 0
+    assert run.misses_m().max() < 0.3
+
+
 def test_a_fix_admits_a_jump_for_a_while():
     run = Run(Scene(make_site(ROOM), lambda t: (2 + 4 * (t > 3), 3, 1), duration_s=10))
     after = [fix for fix in run.of(Fix) if fix.resets == 1 and fix.position_m and fix.anchors]

@@ -11,7 +11,7 @@ from schedloc.estimate.default import numbers as n
 from schedloc.estimate.default.calibration import Calibration
 from schedloc.estimate.default.delays import EQUATION
 from schedloc.estimate.default.links import LENGTH_WALK_M2_S
-from schedloc.estimate.default.ranges import SAMPLE, draw_sample
+from schedloc.estimate.default.ranges import SAMPLE, draw_sample, inform_sample
 from schedloc.estimate.default.search import BEST, MOST_PLACES, PLACE, search
 from schedloc.estimate.default.tracker import Tracker
 from schedloc.estimate.hops import HopFinder
@@ -114,6 +114,19 @@ def searched(**faults):
     search(sample, places, track, np.zeros(0, EQUATION), False)
     hops = calibration.ring[now_s - calibration.ring["at_s"] < n.FRESH_S]
     return sample[0]["ranges"][:8], places[BEST], hops
+
+
+@pytest.mark.parametrize(("bias_m", "expected_m"), [(0.02, 0.078), (0.15, n.SEARCH_BIAS_M)])
+def test_a_trusted_track_narrows_the_search_and_excuses_late_anchors(bias_m, expected_m):
+    site = make_site(ROOM)
+    tracker, sample = Tracker(site, Calibration(site)), np.zeros(1, SAMPLE)
+    tracker.track["past_bias_m2"], tracker.track["noise_m2"] = bias_m**2, 0.1**2
+    tracker.paths["habit"][[5, 6]] = 1
+    sample["count"], sample["bias_m"], ranges = 3, n.SEARCH_BIAS_M, sample["ranges"][0, :3]
+    ranges["anchor"], ranges["weak"] = (4, 5, 6), (0, 0, 1)
+    inform_sample(sample, tracker.track, tracker.paths)
+    assert sample["bias_m"] == pytest.approx(expected_m, abs=0.001)
+    assert ranges["weak"] == pytest.approx((0, n.SEEN_LATE, 1))
 
 
 def test_the_ranges_are_the_least_squares_of_the_fresh_hops():

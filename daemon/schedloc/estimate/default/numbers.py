@@ -6,7 +6,7 @@ FIRST_JERK_M2_S5 = 4.0
 MIN_JERK_M2_S5 = 0.3
 REST_M_S = 0.1  # under this speed the jerk dies away, and the listener comes to rest
 CREEP_M2_S = 1e-5  # of a listener at rest, and of the antenna delay
-ROOM_M = 20.0  # a new track may have 2 m/s for each such length of the site
+ROOM_M = 40.0  # a new track may have 2 m/s for each such length of the site
 
 # A clear path's bias fades with time and with the way travelled. Its size is learned.
 FIRST_BIAS_M = 0.035
@@ -41,6 +41,7 @@ DASH_M = 0.4  # no dash makes a larger miss in a cycle
 SEARCH_BIAS_M = 0.14
 LATE_ODDS = 0.3
 EARLY_ODDS = 0.01
+SEEN_LATE = 0.15  # an anchor that the track finds late counts as one whose first path is this weak
 BEYOND_HEIGHTS_M = 1.2  # a place this far above or below all anchors is e times less likely
 
 # What `tracking` takes. Evidence is in nats: 3 is twenty to one.

@@ -103,6 +103,20 @@ def draw_sample(
     return sample.count, strong
 
 
+@kernel
+def inform_sample(samples: Table, tracks: Table, paths: Table) -> None:
+    """Add what a trusted track has learned and one look cannot: who is late, and how little bias.
+
+    Without it, a place that spreads one late range over all would beat the right one.
+    """
+    sample, track = samples[0], tracks[0]
+    learned_m2 = 4 * track.past_bias_m2 + (NOISE_M / 2) ** 2 + track.noise_m2 / 5
+    sample.bias_m = min(sample.bias_m, math.sqrt(learned_m2))
+    for k in range(sample.count):
+        one = sample.ranges[k]
+        one.weak = max(one.weak, n.SEEN_LATE * paths[one.anchor].habit)
+
+
 @inner
 def solve_ranges(sample: Row, cut: int, common_m: float) -> tuple[float, float]:
     """Fit the ranges to the hops, by least absolute misses. Gives a common delay and an excess.

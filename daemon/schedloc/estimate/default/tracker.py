@@ -9,7 +9,7 @@ import numpy as np
 from schedloc.estimate.default import numbers as n
 from schedloc.estimate.default.calibration import Calibration
 from schedloc.estimate.default.follow import follow
-from schedloc.estimate.default.ranges import SAMPLE, draw_sample
+from schedloc.estimate.default.ranges import SAMPLE, draw_sample, inform_sample
 from schedloc.estimate.default.search import BEST, MOST_PLACES, PLACE, search
 from schedloc.estimate.default.track import PATH, TRACK, start_track
 from schedloc.estimate.kernel import direct
@@ -26,8 +26,10 @@ class Tracker:
 
     def __init__(self, site: Site, calibration: Calibration) -> None:
         self._calibration, self._axes = calibration, solved_axes(site)
-        # A slow schedule stretches every wait.
-        self._fresh_s = max(n.FRESH_S, 28 * site.delay_s * (site.protocol == "schedule"))
+        # A slow schedule stretches every wait, and a new track must hear each anchor a few times.
+        slot_s = site.delay_s * (site.protocol == "schedule")
+        self._fresh_s = max(n.FRESH_S, 28 * slot_s)
+        self._settle_s = max(self._fresh_s, 4 * len(site.anchors) * slot_s)
         self.track, self.paths = np.zeros(1, TRACK), np.zeros(MAX_ANCHOR_ID + 1, PATH)
         self.track["axes"], self.track["fresh_s"] = self._axes, self._fresh_s
         self.track["low_m"], self.track["high_m"] = height_limits_m(site)
@@ -58,6 +60,7 @@ class Tracker:
         """Compile or load the kernels. It spoils the track, so it is for a spare one."""
         self._draw(0, 0.0, False)
         self._sample["count"] = 1
+        inform_sample(self._sample, self.track, self.paths)
         search(self._sample, self._places, self.track, self._calibration.equations, False)
         follow(*self._tables, 0, 0.0)
 
@@ -91,7 +94,7 @@ class Tracker:
             self._lead_nats = min(self._lead_nats, n.LEAD_NATS / 3)  # a rival may slip in now
             self._search_due_s = min(self._search_due_s, now_s + self._fresh_s / 2)
         state: FixState = "converging"
-        if not self.trouble and now_s - self.started_s >= self._fresh_s:
+        if not self.trouble and now_s - self.started_s >= self._settle_s:
             state, self._has_tracked = "tracking", True
         anchors = tuple(sorted(self._used[:used]))
         return Fix(time_s, state, position_m, velocity_m_s, covariance_m2, anchors, self._resets)
@@ -153,6 +156,8 @@ class Tracker:
                 self.let_go("shadowed")
             return self.started_s <= now_s
         self._blind_s = math.inf
+        if self._has_tracked:
+            inform_sample(self._sample, self.track, self.paths)
         nats, rival_nats, height_nats, rival_height_nats = search(
             self._sample, self._places, self.track, self._calibration.equations, True
         )
