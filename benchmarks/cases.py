@@ -8,6 +8,7 @@ import random
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -106,6 +107,9 @@ CASES = {
 }  # fmt: skip
 
 
+FASTER = {f"road-{speed}": partial(road, speed_m_s=speed) for speed in (25, 35, 45)}
+
+
 def draw_case(make: Callable[[random.Random], Scene], seed: int) -> Scene:
     """Each has a real radio's bias, uncalibrated antennas and some loss."""
     return replace(make(random.Random(seed)), seed=seed, bias_m=0.08, antenna_ns=1.0, loss=0.03)
@@ -132,7 +136,7 @@ def main(draws: int, names: list[str]) -> None:
     for name in names:
         rows = []
         for seed in range(draws):
-            scene = draw_case(CASES[name], seed)
+            scene = draw_case((CASES | FASTER)[name], seed)
             reports = list(Locator(scene.site).replay(scene.receptions()))
             rows.append(
                 (*judge(scene.path, reports, START_S), scene.score(reports).get("p95_m", 0))
@@ -146,4 +150,4 @@ def main(draws: int, names: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 50, sys.argv[2:] or list(CASES))
+    main(int(sys.argv[1]) if sys.argv[1:] else 50, sys.argv[2:] or [*CASES, *FASTER])
