@@ -15,13 +15,14 @@ if TYPE_CHECKING:
     from schedloc.site.model import Site
 
 MIN_MEMORY_BYTES = 1.5e9  # each process takes 250 MB while it compiles
-FROM_THE_END = "from schedloc.estimate.default.method import compile_from_the_end as run; run()"
+SECOND_HALF = "from schedloc.estimate.default.method import compile_second_half as run; run()"
 
 logger = logging.getLogger(__name__)
 
 
 def warm_up(locator: "Locator", site: "Site") -> None:
-    """A second process starts from the other end, and the two meet in numba's cache."""
+    """A second process compiles half of the kernels, and leaves them in numba's cache."""
+    from schedloc.estimate.default.method import compile_first_half
     from schedloc.estimate.kernel import must_compile
 
     with ExitStack() as stack:
@@ -32,11 +33,13 @@ def warm_up(locator: "Locator", site: "Site") -> None:
             if site.listener.method == "default" and _has_room():
                 with suppress(OSError):
                     quiet = subprocess.DEVNULL
-                    command = [sys.executable, "-P", "-c", FROM_THE_END]
+                    command = [sys.executable, "-P", "-c", SECOND_HALF]
                     second = subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet)
                     stack.enter_context(second)
                     stack.callback(second.terminate)
                     stack.enter_context(if_stopped_at_once(second.terminate))
+                    compile_first_half()
+                    second.wait()
         locator.warm_up()
 
 

@@ -2,14 +2,12 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from schedloc.estimate.default.audit import Audit
 from schedloc.estimate.default.calibration import Calibration
 from schedloc.estimate.default.diagnosis import Diagnosis
 from schedloc.estimate.default.tracker import Tracker
+from schedloc.estimate.hops import HopFinder
 from schedloc.estimate.kernel import Table
-from schedloc.estimate.method import HOP
 from schedloc.records import AnchorHealth, Fix
 from schedloc.site.model import Site
 
@@ -18,7 +16,7 @@ class DefaultMethod:
     """Fulfils `Method`."""
 
     def __init__(self, site: Site) -> None:
-        self._site, self._now_s = site, 0.0
+        self._now_s = 0.0
         self._calibration = calibration = Calibration(site)
         self._tracker = Tracker(site, calibration)
         self._audit = Audit(site, calibration)
@@ -26,9 +24,8 @@ class DefaultMethod:
         self.place, self.skews = calibration.place, calibration.skews
 
     def warm_up(self) -> None:
-        spare = DefaultMethod(self._site)
-        spare.update(np.zeros(0, HOP), 0.0, 0.0)
-        spare._tracker.warm_up()
+        compile_first_half()
+        compile_second_half()
 
     def update(self, hops: Table, now_s: float, time_s: float) -> Sequence[Fix]:
         self._now_s = now_s
@@ -48,6 +45,12 @@ class DefaultMethod:
         return {"outlier_hop": self._tracker.track["outliers"].item()}
 
 
-def compile_from_the_end() -> None:
-    """Fill the cache in the opposite order to `warm_up`, so that two processes can share it."""
-    DefaultMethod(Site(protocol="loco"))._tracker.warm_up()
+def compile_first_half() -> None:
+    """The halves take about as long, so that two processes can share the work."""
+    spare = DefaultMethod(Site(protocol="loco"))  # kernels are compiled for types, not for sites
+    spare.update(HopFinder().take(), 0.0, 0.0)
+    spare._tracker.warm_up_sampling()
+
+
+def compile_second_half() -> None:
+    DefaultMethod(Site(protocol="loco"))._tracker.warm_up_solvers()

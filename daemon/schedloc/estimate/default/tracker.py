@@ -56,11 +56,13 @@ class Tracker:
         self._left_m, self.track["jump_s"] = np.zeros(3), -math.inf
         self._clear, self._used = 0, memoryview(self.track["used"][0])
 
-    def warm_up(self) -> None:
-        """Compile or load the kernels. It spoils the track, so it is for a spare one."""
+    def warm_up_sampling(self) -> None:
         self._draw(0, 0.0, False)
-        self._sample["count"] = 1
         inform_sample(self._sample, self.track, self.paths)
+
+    def warm_up_solvers(self) -> None:
+        """Compile or load the two large kernels. It spoils the track, so it is for a spare one."""
+        self._sample["count"], self._sample["bias_m"] = 1, n.SEARCH_BIAS_M
         search(self._sample, self._places, self.track, self._calibration.equations, False)
         follow(*self._tables, 0, 0.0)
 
