@@ -85,9 +85,12 @@ def test_a_name_that_is_slow_to_fail_starves_nobody_and_is_found_later(node, res
     healthy, off = node("healthy"), node("off")
     resolver.hosts["healthy.test"] = "::1 127.0.0.1"
     with Subscriber(named(off, "off.test"), named(healthy, "healthy.test")) as subscriber:
-        seqs = [m.seq for _ in range(20) for m in hear(subscriber, "healthy", healthy, off)]
+        seqs = [m.seq for _ in range(10) for m in hear(subscriber, "healthy", healthy, off)]
+        asked = list(resolver.asked)  # how often before it connected depends on the machine
+        seqs += [m.seq for _ in range(10) for m in hear(subscriber, "healthy", healthy, off)]
         assert seqs == list(range(seqs[0], seqs[0] + len(seqs)))
-        assert sorted(resolver.asked) == ["healthy.test", "off.test"]  # and that one still hangs
+        assert resolver.asked == asked
+        assert asked.count("off.test") == 1  # and that one still hangs
         resolver.gives_up.set()
         until(lambda: subscriber.receive(0.01) or resolver.asked.count("off.test") > 2)
         resolver.hosts["off.test"] = "127.0.0.1"
