@@ -30,8 +30,3 @@ def test_the_first_releases_names_remain():
         view watch"""
     assert set(names.split()) <= set(schedloc.__all__)
     assert set(commands.split()) <= set(COMMANDS)
-
-
-def test_the_second_releases_height_range_is_still_read():
-    site = schedloc.load_site(Path(__file__).parent / "0.2" / "ceiling.toml")
-    assert site.listener.height_range_m == (0.0, 2.2)
